@@ -1,0 +1,1 @@
+"""Registration, tissue classes, node tables and named tracts."""

@@ -1,0 +1,1 @@
+"""Endpoint labels, matrices and queries on them."""

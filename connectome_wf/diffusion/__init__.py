@@ -1,0 +1,1 @@
+"""Local models of the diffusion signal."""

@@ -1,0 +1,1 @@
+"""Thin Nipype interfaces: read, call one function, write."""

@@ -1,0 +1,1 @@
+"""Choosing the fascicles that explain the data."""

@@ -1,0 +1,1 @@
+"""Frozen settings; each default is written once, here."""

@@ -1,0 +1,1 @@
+"""Candidate fascicles: one integrator, several direction rules."""

@@ -1,0 +1,1 @@
+"""Workflow factories: wiring only."""
