@@ -1,0 +1,38 @@
+"""Tissue classes from FreeSurfer's label ids."""
+
+import numpy as np
+
+from connectome_wf.core.tissue import Tissue
+from connectome_wf.core.volume import Volume
+
+_LABELS = {
+    Tissue.WHITE: [
+        *(2, 41, 7, 46),  # cerebral and cerebellar
+        *(28, 60),  # ventral diencephalon, which holds the cerebral peduncles
+        *(77, 78, 79, 25, 57),  # hypointensities and lesions
+        *(85, 192, 250, 251, 252, 253, 254, 255),  # optic chiasm, fornix, corpus callosum
+        *range(3000, 5003),  # wmparc
+    ],
+    Tissue.GREY: [
+        *(3, 42, 8, 47),  # unparcellated cerebral cortex, cerebellar cortex
+        *(9, 10, 11, 12, 13, 17, 18, 26, 48, 49, 50, 51, 52, 53, 54, 58),  # deep nuclei
+        *(80, 81, 82),  # hypointensities outside the white matter
+        *range(1000, 3000),  # Desikan-Killiany and DKT
+        *range(11100, 12200),  # Destrieux
+    ],
+    Tissue.STEM: [16, 173, 174, 175],
+    Tissue.CSF: [
+        *(4, 5, 14, 15, 24, 43, 44, 72),  # ventricles and sulci
+        *(30, 31, 62, 63),  # vessels and choroid plexus
+    ],
+}
+
+
+def tissue_classes(parcellation: Volume) -> Volume:
+    """The ``Tissue`` (uint8) of each voxel of an aparc+aseg. Unknown ids are UNLABELLED."""
+    # Ids beyond either end are clipped onto entries that stay UNLABELLED.
+    lookup = np.zeros(max(map(max, _LABELS.values())) + 2, np.uint8)
+    for tissue, labels in _LABELS.items():
+        lookup[labels] = tissue
+    labels = parcellation.data.astype(np.intp)
+    return Volume(np.take(lookup, labels, mode="clip"), parcellation.affine)
