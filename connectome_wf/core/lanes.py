@@ -1,0 +1,124 @@
+"""Sixteen float32 values as one machine vector, for use inside kernels.
+
+The hot loops work on rows of 16, too short for LLVM to vectorise well unaided. Spelling the
+vectors out also fixes the order of every sum. LLVM maps them to AVX-512, AVX2, SSE or NEON.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _is_flat_floats(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _LANES:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, _INDEX(0))
+    return _shuffled(builder, first, [0] * WIDTH)
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any) -> Any:
+    """The ``row``-th run of 16 values in a C-ordered float32 array. Bounds are not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return (_LANES(array, row), generate) if _is_flat_floats(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """The inverse of ``load``."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, row, _LANES), generate) if _is_flat_floats(array) else None
+
+
+@intrinsic
+def zeros(typing: Any) -> Any:
+    """Sixteen zeros."""
+    return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
+
+
+@intrinsic
+def lane(typing: Any, lanes: Any, position: Any) -> Any:
+    """One of the sixteen values."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return types.float32(_LANES, types.int32), generate
+
+
+@intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    """The sum of the sixteen values, pairwise."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        for distance in (8, 4, 2, 1):
+            partners = [position ^ distance for position in range(WIDTH)]
+            vector = builder.fadd(vector, _shuffled(builder, vector, partners))
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float32(_LANES), generate
+
+
+def _define(python_operator: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            operands = [_as_vector(context, builder, *pair) for pair in pairs]
+            return getattr(builder, instruction)(*operands, flags=["contract"])
+
+        return _LANES(left, right), generate
+
+    @overload(python_operator, jit_options={"forceinline": True, "no_cpython_wrapper": True})
+    def on_lanes(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures
+        return (lambda left, right: apply(left, right)) if _LANES in (left, right) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,62 @@
+"""The noise level of a scan, from the scan itself."""
+
+import numpy as np
+
+from connectome_wf.core.gradients import GradientTable
+
+_MIN_SPARE_DIRECTIONS = 4
+_NORMAL_MAD = 0.6745
+
+
+def estimate_noise(dwi: np.ndarray, gradients: GradientTable, mask: np.ndarray) -> float:
+    """The noise's standard deviation σ inside ``mask``, in the units of ``dwi`` (X, Y, Z, K).
+
+    It is what a smooth function on the sphere cannot fit in the lowest shell that has
+    directions to spare, so one b=0 volume is enough. Sparser protocols fall back on repeated
+    baselines, and then on differences between neighbouring voxels.
+    """
+    signal = dwi[mask]
+    baselines = signal[:, gradients.is_baseline]
+    sigma = None
+    for shell in gradients.shells:
+        unfittable = _beyond_smooth_functions(gradients.directions[shell])
+        if unfittable.shape[1]:
+            sigma = _typical_deviation(signal[:, shell] @ unfittable)
+            break
+    if sigma is None and baselines.shape[1] > 1:
+        sigma = _typical_deviation(baselines @ _complement(np.ones((baselines.shape[1], 1))))
+    if sigma is None:
+        sigma = _from_neighbours(dwi[..., ~gradients.is_baseline], mask)
+    # Noise-free simulations must not divide the objective by zero.
+    return max(sigma, 1e-3 * float(np.median(baselines)), 1e-12)
+
+
+def _beyond_smooth_functions(directions: np.ndarray) -> np.ndarray:
+    """Orthonormal columns that the richest affordable even polynomial cannot represent."""
+    x, y, z = directions.T
+    for order in (8, 6, 4, 2):
+        powers = [(i, j, order - i - j) for i in range(order + 1) for j in range(order + 1 - i)]
+        spare = _complement(np.column_stack([x**i * y**j * z**k for i, j, k in powers]))
+        if spare.shape[1] >= _MIN_SPARE_DIRECTIONS:
+            return spare
+    return np.empty((len(directions), 0))
+
+
+def _complement(columns: np.ndarray) -> np.ndarray:
+    left, strengths, _ = np.linalg.svd(columns)
+    return left[:, np.count_nonzero(strengths > 1e-6 * strengths[0]) :]
+
+
+def _typical_deviation(residuals: np.ndarray) -> float:
+    """Median over voxels, freed of the chi-square's skew (Wilson and Hilferty 1931)."""
+    freedom = residuals.shape[1]
+    return float(np.sqrt(np.median(np.mean(residuals**2, axis=1)) / (1 - 2 / (9 * freedom)) ** 3))
+
+
+def _from_neighbours(weighted: np.ndarray, mask: np.ndarray) -> float:
+    detail = weighted.astype(np.float32)
+    axes = [axis for axis in range(3) if mask.shape[axis] > 1]
+    for axis in axes:
+        detail = np.diff(detail, axis=axis) / np.sqrt(2)
+        mask = np.delete(mask, 0, axis) & np.delete(mask, -1, axis)
+    return float(np.median(np.abs(detail[mask])) / _NORMAL_MAD) if mask.any() else 0.0
