@@ -1,1 +1,28 @@
 """Frozen settings; each default is written once, here."""
+
+from dataclasses import dataclass, field
+
+from connectome_wf.errors import UsageError
+from connectome_wf.settings.execution import ExecutionSettings
+from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
+
+__all__ = [
+    "ExecutionSettings",
+    "SelectionSettings",
+    "Settings",
+    "TrackingSettings",
+]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that steers a run. Each group is a table of the configuration file."""
+
+    random_seed: int = 1
+    tracking: TrackingSettings = field(default_factory=TrackingSettings)
+    selection: SelectionSettings = field(default_factory=SelectionSettings)
+    execution: ExecutionSettings = field(default_factory=ExecutionSettings)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.random_seed < 2**63:
+            raise UsageError(f"--random-seed must be from 0 to 2^63 - 1, not {self.random_seed}.")
