@@ -1,0 +1,100 @@
+"""Connectivity matrices from labelled fascicles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from connectome_wf.anatomy.nodes import NodeTable
+from connectome_wf.connectome.labels import NO_NODE, EndLabeller
+from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.volume import Volume
+
+
+@dataclass(frozen=True)
+class Connectome:
+    """Symmetric ``matrices`` by measure, with each node's volume (mm³) and centroid (RAS+ mm).
+
+    A node that the subject lacks has a volume of 0 and a centroid of NaN.
+    """
+
+    nodes: NodeTable
+    volumes: np.ndarray
+    centroids: np.ndarray
+    matrices: Mapping[str, np.ndarray]
+
+    @property
+    def weight_measure(self) -> str:
+        """The measure that best says how strong an edge is."""
+        return next(name for name in ("area", "weight", "count") if name in self.matrices)
+
+
+def edge_sums(ends: np.ndarray, node_count: int, values: np.ndarray | None = None) -> np.ndarray:
+    """Sum a value (by default 1) over the fascicles of each edge, as a symmetric matrix.
+
+    ``ends`` (n, 2) holds node positions; a fascicle with a -1 is left out. The diagonal counts
+    each self-connection once.
+    """
+    first, second = ends.min(axis=1).astype(np.int64), ends.max(axis=1)
+    joined = first != NO_NODE
+    upper = np.bincount(
+        (first * node_count + second)[joined],
+        None if values is None else values[joined],
+        minlength=node_count**2,
+    ).reshape(node_count, node_count)
+    return upper + np.triu(upper, 1).T
+
+
+def edge_means(
+    ends: np.ndarray, node_count: int, values: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """The weighted mean of a value over the fascicles of each edge; 0 where there are none."""
+    total = edge_sums(ends, node_count, weights)
+    weighted = edge_sums(ends, node_count, values if weights is None else values * weights)
+    return weighted / np.where(total > 0, total, 1)
+
+
+def node_geometry(positions: Volume, node_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Volumes ``(N,)`` and centroids ``(N, 3)`` from an image of node positions."""
+    voxels = np.nonzero(positions.data != NO_NODE)
+    nodes = positions.data[voxels]
+    counts = np.bincount(nodes, minlength=node_count)
+    sums = np.stack([np.bincount(nodes, axis, minlength=node_count) for axis in voxels], axis=1)
+    centres = sums / np.where(counts > 0, counts, np.nan)[:, None]
+    affine = positions.affine
+    return counts * positions.voxel_volume, centres @ affine[:3, :3].T + affine[:3, 3]
+
+
+def build_connectome(
+    lines: Streamlines,
+    parcellation: Volume,
+    nodes: NodeTable,
+    radius_mm: float,
+    *,
+    means: Mapping[str, np.ndarray] | None = None,
+    weights: np.ndarray | None = None,
+    weight_measure: str = "area",
+    threads: int = 1,
+) -> tuple[Connectome, np.ndarray]:
+    """The connectome, and the node positions ``(n, 2)`` of each streamline's ends (-1 for none).
+
+    There is a ``count`` matrix, one that sums the ``weights``, and one with the weighted mean of
+    each per-streamline value in ``means``. Streamlines of under two points join nothing.
+    """
+    labeller = EndLabeller(parcellation, nodes.ids, radius_mm)
+    usable = lines.point_counts >= 2
+    tips = np.stack([lines.offsets[:-1], lines.offsets[1:] - 1], axis=1)[usable]
+    ends = np.full((len(lines), 2), NO_NODE, np.int32)
+    ends[usable] = labeller(lines.points[tips], threads)
+
+    matrices = {"count": edge_sums(ends, len(nodes))}
+    if weights is not None:
+        matrices[weight_measure] = edge_sums(ends, len(nodes), weights)
+    for measure, values in (means or {}).items():
+        matrices[measure] = edge_means(ends, len(nodes), values, weights)
+    return Connectome(nodes, *node_geometry(labeller.nodes, len(nodes)), matrices), ends
+
+
+def end_label_ids(ends: np.ndarray, nodes: NodeTable) -> np.ndarray:
+    """Label ids (int32) for node positions, with 0 for an end that has no node."""
+    return np.append(nodes.ids, 0).astype(np.int32)[ends]

@@ -1,0 +1,92 @@
+"""From fascicles and label images to matrices."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefined, traits
+
+from connectome_wf.anatomy.nodes import node_table
+from connectome_wf.connectome.matrices import build_connectome, end_label_ids
+from connectome_wf.connectome.sampling import measure_along
+from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.volume import Volume
+from connectome_wf.errors import UsageError
+from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
+from connectome_wf.io.connectomes import write_connectome
+from connectome_wf.io.derivatives import ResultWriter
+from connectome_wf.io.images import read_labels, read_volume
+from connectome_wf.io.tractograms import read_tractogram
+from connectome_wf.settings.outputs import OutputSettings
+
+
+class _BuildConnectomesInputs(ThreadedInputSpec):
+    tractogram = File(exists=True, mandatory=True, desc=".trx, .tck or .trk")
+    parcellations = InputMultiObject(
+        File(exists=True), mandatory=True, desc="a label image per atlas, in the tractogram's frame"
+    )
+    atlases = traits.List(traits.Str, ["aparc"], usedefault=True, hash_files=False)
+    node_tables = traits.Dict(
+        traits.Str, usedefault=True, hash_files=False, desc="a NodeTable for each custom atlas"
+    )
+    fa = File(exists=True, desc="averaged along the fascicles of each edge")
+    md = File(exists=True, requires=["fa"], desc="likewise; on the grid of fa")
+    radius_mm = traits.Float(OutputSettings.label_radius_mm, usedefault=True)
+
+
+class _BuildConnectomesOutputs(TraitedSpec):
+    node_indices = traits.List(File(exists=True), desc="a node table per atlas")
+    matrices = traits.List(File(exists=True), desc="every matrix, beside its node table")
+    end_labels = File(exists=True, desc=".npy of label ids (atlas, fascicle, end); 0 for none")
+
+
+class BuildConnectomes(Interface):
+    """Label both ends of every fascicle and build the matrices of each atlas.
+
+    A tractogram with the data ``area`` also gets that matrix, and its means are weighted by it.
+    """
+
+    input_spec = _BuildConnectomesInputs
+    output_spec = _BuildConnectomesOutputs
+
+    def estimate_memory_gb(self) -> float:
+        return 0.3 + 1.2 * Path(self.inputs.tractogram).stat().st_size / 2**30
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        inputs = self.inputs
+        if len(inputs.atlases) != len(inputs.parcellations):
+            raise UsageError("BuildConnectomes needs one parcellation for each of its atlases.")
+        tractogram = read_tractogram(inputs.tractogram)
+        means = self._means(tractogram.streamlines)
+        writer = ResultWriter(folder, "", {})
+        node_indices, matrices, end_labels = [], [], []
+        for atlas, parcellation in zip(inputs.atlases, inputs.parcellations, strict=True):
+            nodes = inputs.node_tables.get(atlas) or node_table(atlas)
+            connectome, ends = build_connectome(
+                tractogram.streamlines,
+                read_labels(parcellation),
+                nodes,
+                inputs.radius_mm,
+                means=means,
+                weights=tractogram.data.get("area"),
+                threads=inputs.num_threads,
+            )
+            table, *written = write_connectome(writer, atlas, connectome, parcellation)
+            node_indices.append(table)
+            matrices += written
+            end_labels.append(end_label_ids(ends, nodes))
+        np.save(folder / "end_labels.npy", np.stack(end_labels))
+        return {
+            "node_indices": node_indices,
+            "matrices": matrices,
+            "end_labels": folder / "end_labels.npy",
+        }
+
+    def _means(self, lines: Streamlines) -> dict[str, np.ndarray]:
+        paths = {name: getattr(self.inputs, name) for name in ("fa", "md")}
+        maps = {name: read_volume(path) for name, path in paths.items() if isdefined(path)}
+        if not maps:
+            return {"length": lines.lengths()}
+        stacked = Volume(np.stack([image.data for image in maps.values()], -1), maps["fa"].affine)
+        lengths, means = measure_along(lines, stacked, self.inputs.num_threads)
+        return {"length": lengths, **dict(zip(maps, means.T, strict=True))}

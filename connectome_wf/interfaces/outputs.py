@@ -1,0 +1,90 @@
+"""Writing one scan's results into the derivative dataset."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefined, traits
+
+from connectome_wf.interfaces.base import InputSpec, Interface
+from connectome_wf.io import sidecars
+from connectome_wf.io.connectomes import read_connectome, write_connectome
+from connectome_wf.io.derivatives import ResultWriter, make_folder
+from connectome_wf.io.images import read_volume
+from connectome_wf.io.tractograms import read_tractogram, write_tractogram
+
+
+class _WriteDerivativesInputs(InputSpec):
+    folder = traits.Str(mandatory=True, hash_files=False, desc="sub-X/[ses-Y/]dwi in the output")
+    source = traits.Str(mandatory=True, hash_files=False, desc="the entities of the DWI's name")
+    provenance = traits.Dict(usedefault=True, hash_files=False, desc="added to every sidecar")
+    selection = traits.Str(mandatory=True, hash_files=False, desc="the selection method")
+    atlases = traits.List(traits.Str, mandatory=True, hash_files=False)
+
+    tensor = File(exists=True)
+    fa = File(exists=True, mandatory=True)
+    md = File(exists=True)
+    ad = File(exists=True)
+    rd = File(exists=True)
+    colorfa = File(exists=True)
+    noise = traits.Float()
+    residual = File(exists=True)
+    fill = File(exists=True)
+    transform = File(exists=True)
+    projectome = File(exists=True, mandatory=True)
+    summary = File(exists=True, desc="JSON from the selection, kept in the tractogram's sidecar")
+    parcellations = InputMultiObject(File(exists=True), mandatory=True)
+    node_indices = InputMultiObject(File(exists=True), mandatory=True)
+    matrices = InputMultiObject(File(exists=True), desc="the files beside node_indices")
+    end_labels = File(exists=True, mandatory=True)
+
+
+class _WriteDerivativesOutputs(TraitedSpec):
+    tractogram = File(exists=True)
+    node_indices = traits.List(File(exists=True))
+    written = traits.List(File(exists=True), desc="every result and sidecar")
+
+
+class WriteDerivatives(Interface):
+    """Give each result its BIDS name and its sidecar."""
+
+    input_spec = _WriteDerivativesInputs
+    output_spec = _WriteDerivativesOutputs
+
+    def estimate_memory_gb(self) -> float:
+        return 0.1 + 1.2 * Path(self.inputs.projectome).stat().st_size / 2**30
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        inputs = self.inputs
+        writer = ResultWriter(Path(inputs.folder), inputs.source, inputs.provenance)
+        make_folder(writer.folder)
+        noise = {"NoiseStandardDeviation": inputs.noise} if isdefined(inputs.noise) else {}
+        for field, (name, metadata) in sidecars.COPIED.items():
+            if isdefined(path := getattr(inputs, field)):
+                writer.copy(Path(path), name, metadata | noise if "dwimap" in name else metadata)
+        tractogram = self._write_tractogram(writer)
+
+        tables = []
+        for atlas, labels, nodes in zip(
+            inputs.atlases, inputs.parcellations, inputs.node_indices, strict=True
+        ):
+            image = writer.copy(Path(labels), f"seg-{atlas}_dseg.nii.gz", sidecars.LABELS)
+            tables.append(write_connectome(writer, atlas, read_connectome(nodes), image.name)[0])
+        return {"tractogram": tractogram, "node_indices": tables, "written": writer.written}
+
+    def _write_tractogram(self, writer: ResultWriter) -> Path:
+        inputs = self.inputs
+        tractogram = read_tractogram(inputs.projectome)
+        data = dict(tractogram.data)
+        for atlas, labels in zip(inputs.atlases, np.load(inputs.end_labels), strict=True):
+            data[f"label_start_{atlas}"], data[f"label_end_{atlas}"] = labels.T
+        tractogram = replace(tractogram, data=data)
+
+        name = sidecars.tractogram_name(inputs.selection)
+        write_tractogram(writer.path(name), tractogram, read_volume(inputs.fa))
+        metadata = sidecars.describe_tractogram(tractogram)
+        if isdefined(inputs.summary):
+            metadata["Summary"] = json.loads(Path(inputs.summary).read_bytes())
+        return writer.describe(name, metadata)

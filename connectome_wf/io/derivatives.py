@@ -1,0 +1,147 @@
+"""The BIDS derivative dataset: its description, and results with their sidecars."""
+
+import gzip
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from connectome_wf import __version__
+from connectome_wf.errors import CannotWriteError, UsageError
+from connectome_wf.io.atomic import atomic_path
+
+SOFTWARE = "connectome-wf"
+GENERATED_BY = [{"Name": SOFTWARE, "Version": __version__}]
+
+# Names that only draft extensions of BIDS know, or none.
+_IGNORED = (
+    "*.html",
+    "logs/",
+    "figures/",
+    "*_dwimap.*",
+    "*_xfm.*",
+    "*_seg-*_dseg.*",
+    "*_tractogram.*",
+    "*_relmat.*",
+    "*_nodeindices.*",
+    "*_surf.*",
+)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 with Unix line ends, whole or not at all."""
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(text.encode("utf-8", "backslashreplace"))
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    """Write indented JSON; paths become text."""
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, default=os.fspath) + "\n")
+
+
+def make_folder(folder: Path) -> None:
+    """Create a folder for outputs, with its parents."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise CannotWriteError(
+            f"The folder {folder} cannot be created: {error.strerror}. Choose a writable place."
+        ) from error
+
+
+def sidecar_of(path: Path) -> Path:
+    """The JSON file that describes a result."""
+    stem, _, suffix = path.name.rpartition("_")
+    return path.with_name(f"{stem}{'_' if stem else ''}{suffix.split('.')[0]}.json")
+
+
+def read_own_json(path: Path) -> dict[str, Any] | None:
+    """The content of a sidecar or description if this package wrote it, else None."""
+    try:
+        content = json.loads(path.read_bytes())
+        return content if content["GeneratedBy"][0]["Name"] == SOFTWARE else None
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def prepare_output_dataset(out_dir: Path, bids_dir: Path) -> None:
+    """Write ``dataset_description.json`` and ``.bidsignore``, keeping what a user added to them."""
+    make_folder(out_dir)
+    description = out_dir / "dataset_description.json"
+    earlier = read_own_json(description)
+    if earlier is None and description.exists():
+        raise UsageError(
+            f"{description} was not written by {SOFTWARE}, so that folder holds another dataset. "
+            f"Give the results a folder of their own, such as {out_dir / SOFTWARE}."
+        )
+    content = {
+        "Name": "Structural connectomes",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        **(earlier or {}),
+        "GeneratedBy": GENERATED_BY,
+    }
+    content["DatasetLinks"] = {**content.get("DatasetLinks", {}), "raw": _file_uri(bids_dir)}
+    write_json(description, content)
+
+    ignore = out_dir / ".bidsignore"
+    lines = ignore.read_text("utf-8-sig", "replace").splitlines() if ignore.is_file() else []
+    write_text(ignore, "\n".join([*lines, *(line for line in _IGNORED if line not in lines), ""]))
+
+
+def source_uri(path: Path, bids_dir: Path) -> str:
+    """A BIDS URI for a file of the input dataset, and a file URI for any other."""
+    path, bids_dir = path.absolute(), bids_dir.absolute()
+    if path.is_relative_to(bids_dir):
+        return f"bids:raw:{path.relative_to(bids_dir).as_posix()}"
+    return _file_uri(path)
+
+
+def _file_uri(path: Path) -> str:
+    return path.absolute().as_uri()
+
+
+@dataclass(frozen=True)
+class ResultWriter:
+    """Names the results ``<folder>/<source>_<name>`` and gives each a sidecar."""
+
+    folder: Path
+    source: str
+    provenance: Mapping[str, Any]
+    written: list[Path] = field(default_factory=list)
+
+    def path(self, name: str) -> Path:
+        """Where the result called ``name`` goes."""
+        return self.folder / (f"{self.source}_{name}" if self.source else name)
+
+    def describe(self, name: str, metadata: Mapping[str, Any]) -> Path:
+        """Write the sidecar of a result, and return the result's path."""
+        path = self.path(name)
+        write_json(sidecar_of(path), {**metadata, **self.provenance, "GeneratedBy": GENERATED_BY})
+        self.written.extend([path, sidecar_of(path)])
+        return path
+
+    def copy(self, original: Path, name: str, metadata: Mapping[str, Any]) -> Path:
+        """Copy a file in, compressing it if only the new name ends in ``.gz``."""
+        with atomic_path(self.path(name)) as temporary:
+            if name.endswith(".gz") and original.suffix != ".gz":
+                # No name or date in the header, so that equal results give equal files.
+                with (
+                    original.open("rb") as plain,
+                    temporary.open("wb") as raw,
+                    gzip.GzipFile("", "wb", 1, raw, mtime=0) as packed,
+                ):
+                    shutil.copyfileobj(plain, packed)
+            else:
+                shutil.copyfile(original, temporary)
+        return self.describe(name, metadata)
+
+    def withdraw(self, name: str) -> None:
+        """Remove a result of an earlier run, if its sidecar shows that this package wrote it."""
+        path = self.path(name)
+        if read_own_json(sidecar_of(path)):
+            path.unlink(missing_ok=True)
+            sidecar_of(path).unlink(missing_ok=True)

@@ -1,0 +1,89 @@
+"""What the results are called, and what their sidecars say."""
+
+from typing import Any
+
+from connectome_wf.core.streamlines import Tractogram
+
+_WORLD = "The DWI's world frame: RAS+, millimetres"
+
+
+def _tensor_map(parameter: str, meaning: str, units: str, **more: Any) -> tuple[str, dict]:
+    name = f"model-tensor_param-{parameter}_dwimap.nii.gz"
+    model = {"Description": "Diffusion tensor", "Parameters": {"FitMethod": "WLS"}}
+    return name, {"Description": meaning, "Units": units, **more, "Model": model}
+
+
+# Results that are finished files already. Field of the workflow: (name, sidecar).
+COPIED: dict[str, tuple[str, dict[str, Any]]] = {
+    "fa": _tensor_map("fa", "Fractional anisotropy", "1"),
+    "md": _tensor_map("md", "Mean diffusivity", "mm^2/s"),
+    "ad": _tensor_map("ad", "Axial diffusivity", "mm^2/s"),
+    "rd": _tensor_map("rd", "Radial diffusivity", "mm^2/s"),
+    "colorfa": _tensor_map(
+        "colorfa",
+        "Fractional anisotropy times the absolute principal direction",
+        "1",
+        Volumes=["left-right", "posterior-anterior", "inferior-superior"],
+        Frame=_WORLD,
+    ),
+    "tensor": _tensor_map(
+        "diffusivity",
+        "The diffusion tensor",
+        "mm^2/s",
+        Volumes=["11", "12", "13", "22", "23", "33"],
+        Frame=_WORLD,
+    ),
+    "residual": (
+        "desc-residual_dwimap.nii.gz",
+        {
+            "Description": "Error of the signal that the fascicles predict",
+            "Units": "standard deviations of the noise",
+        },
+    ),
+    "fill": (
+        "desc-fill_dwimap.nii.gz",
+        {"Description": "Share of each voxel that the fascicles fill", "Units": "1"},
+    ),
+    "transform": (
+        "from-T1w_to-dwi_mode-image_xfm.txt",
+        {
+            "Description": "Rigid transform, in ITK's format, that resamples the T1w onto the DWI",
+            "Units": "mm",
+        },
+    ),
+}
+
+LABELS = {
+    "Description": "Label ids at their own resolution, moved by the affine alone",
+    "Units": "label id",
+    "Frame": _WORLD,
+}
+
+_FASCICLE_DATA = {
+    "algorithm": {"Description": "The tracking algorithm that proposed the fascicle"},
+    "tract": {"Description": "The named tract that the fascicle belongs to"},
+    "area": {"Description": "The fascicle's cross-section", "Units": "mm^2"},
+    "label_start": {"Description": "Label id of the node at the first point; 0 for none"},
+    "label_end": {"Description": "Label id of the node at the last point; 0 for none"},
+}
+
+
+def tractogram_name(selection: str) -> str:
+    """The end of the tractogram's file name."""
+    return f"tract-wholebrain_track-{selection}_tractogram.trx"
+
+
+def describe_tractogram(tractogram: Tractogram) -> dict[str, Any]:
+    """A tractogram's sidecar, which spells out its coded data."""
+    data: dict[str, dict[str, Any]] = {}
+    for key in tractogram.data:
+        data[key] = dict(_FASCICLE_DATA.get(key) or _FASCICLE_DATA.get(key.rpartition("_")[0], {}))
+        if key in tractogram.names:
+            data[key]["Levels"] = dict(enumerate(tractogram.names[key]))
+    return {
+        "Description": "Fascicles, with the values of DataPerStreamline for each",
+        "Units": "mm",
+        "Frame": _WORLD,
+        "Count": len(tractogram),
+        "DataPerStreamline": data,
+    }

@@ -1,0 +1,21 @@
+"""Settings of end labelling and of what is written."""
+
+from dataclasses import dataclass
+
+from connectome_wf.errors import UsageError
+
+MAX_LABEL_RADIUS_MM = 20.0
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    """How fascicles become matrices, and which files are written."""
+
+    label_radius_mm: float = 4.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.label_radius_mm <= MAX_LABEL_RADIUS_MM:
+            raise UsageError(
+                f"The label radius is {self.label_radius_mm} mm. "
+                f"Give a value from 0 to {MAX_LABEL_RADIUS_MM:g}."
+            )

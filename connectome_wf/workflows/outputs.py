@@ -1,0 +1,88 @@
+"""From the projectome to the files of the derivative dataset."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from nipype import IdentityInterface, Node, Workflow
+
+from connectome_wf.anatomy.nodes import NodeTable
+from connectome_wf.interfaces.connectome import BuildConnectomes
+from connectome_wf.interfaces.outputs import WriteDerivatives
+from connectome_wf.io.sidecars import COPIED
+from connectome_wf.settings.outputs import OutputSettings
+
+_WRITTEN = [*COPIED, "noise", "projectome", "summary", "parcellations"]
+
+
+def _same(*fields: str) -> list[tuple[str, str]]:
+    return [(field, field) for field in fields]
+
+
+def init_outputs_wf(
+    *,
+    folder: Path,
+    source: str,
+    atlases: Sequence[str],
+    selection: str,
+    settings: OutputSettings,
+    provenance: Mapping[str, Any],
+    node_tables: Mapping[str, NodeTable] | None = None,
+    omp_nthreads: int = 1,
+    name: str = "outputs_wf",
+) -> Workflow:
+    """Label the ends, build the matrices, and write one scan's results as ``folder/source_*``.
+
+    ``provenance`` goes into every sidecar. ``node_tables`` gives the nodes of custom atlases.
+
+    Inputs
+    ------
+    projectome, summary, residual, fill
+        From the selection.
+    parcellations
+        A label image for each of ``atlases``, in the DWI's world frame.
+    tensor, fa, md, ad, rd, colorfa, noise
+        From the tensor fit.
+    transform
+        From the T1w to the DWI, in ITK's format.
+
+    Outputs
+    -------
+    tractogram
+        The labelled fascicles, in ``folder``.
+    node_indices
+        The node table of each atlas, in ``folder`` and beside its matrices.
+    """
+    inputnode = Node(IdentityInterface(_WRITTEN), "inputnode")
+    outputnode = Node(IdentityInterface(["tractogram", "node_indices"]), "outputnode")
+    connectomes = Node(
+        BuildConnectomes(
+            atlases=list(atlases),
+            node_tables=dict(node_tables or {}),
+            radius_mm=settings.label_radius_mm,
+        ),
+        "connectomes",
+        n_procs=omp_nthreads,
+    )
+    derivatives = Node(
+        WriteDerivatives(
+            folder=str(folder),
+            source=source,
+            provenance=dict(provenance),
+            selection=selection,
+            atlases=list(atlases),
+        ),
+        "derivatives",
+    )
+
+    workflow = Workflow(name)
+    workflow.connect(
+        [
+            (inputnode, connectomes, [("projectome", "tractogram")]),
+            (inputnode, connectomes, _same("parcellations", "fa", "md")),
+            (inputnode, derivatives, _same(*_WRITTEN)),
+            (connectomes, derivatives, _same("node_indices", "matrices", "end_labels")),
+            (derivatives, outputnode, _same("tractogram", "node_indices")),
+        ]
+    )
+    return workflow

@@ -1,0 +1,64 @@
+import json
+
+import numpy as np
+import pytest
+
+from connectome_wf.anatomy.nodes import NodeTable
+from connectome_wf.connectome.matrices import Connectome
+from connectome_wf.errors import BadDataError, UsageError
+from connectome_wf.io.connectomes import read_connectome, write_connectome
+from connectome_wf.io.derivatives import ResultWriter, prepare_output_dataset
+
+NAMES = ('tab\there "é"', "=1+1", "'=quoted")
+
+
+def connectome(*measures):
+    nodes = NodeTable(np.array([3, 1, 2]), NAMES, ("L", "R", "n/a"))
+    centroids = np.array([[-1.5, 2, 3], [4, 5, 6], [np.nan] * 3])
+    matrices = {measure: np.full((3, 3), 7.123456e-4) for measure in measures}
+    return Connectome(nodes, np.array([1.0, 2, 0]), centroids, matrices)
+
+
+def test_a_connectome_comes_back_with_awkward_names_intact(tmp_path):
+    written = connectome("count", "md")
+    table, *_ = write_connectome(ResultWriter(tmp_path, "sub-1", {}), "x", written, "labels.nii")
+    read = read_connectome(table)
+    assert read.nodes.names == NAMES
+    assert "\t=" not in table.read_text()
+    np.testing.assert_array_equal(read.centroids, written.centroids)
+    np.testing.assert_array_equal(read.matrices["md"], written.matrices["md"])
+
+
+def test_a_matrix_of_an_earlier_run_goes_but_a_users_file_stays(tmp_path):
+    writer = ResultWriter(tmp_path, "sub-1", {})
+    theirs = tmp_path / "sub-1_seg-x_meas-fa_relmat.dense.tsv"
+    theirs.write_text("mine")
+    write_connectome(writer, "x", connectome("count", "area"), "labels.nii")
+    write_connectome(writer, "x", connectome("count"), "labels.nii")
+    assert not list(tmp_path.glob("*area*"))
+    assert theirs.read_text() == "mine"
+
+
+def test_a_damaged_matrix_is_named(tmp_path):
+    table, matrix = write_connectome(ResultWriter(tmp_path, "", {}), "x", connectome("count"), "")
+    matrix.write_text("1\t2\n")
+    with pytest.raises(BadDataError, match=matrix.name):
+        read_connectome(table)
+
+
+def test_additions_to_the_description_survive_a_rerun(tmp_path):
+    prepare_output_dataset(tmp_path, tmp_path / "raw")
+    description, ignore = tmp_path / "dataset_description.json", tmp_path / ".bidsignore"
+    description.write_text(json.dumps(json.loads(description.read_text()) | {"License": "CC0"}))
+    ignored = ignore.read_text() + "notes/\n"
+    ignore.write_text(ignored)
+    prepare_output_dataset(tmp_path, tmp_path / "raw")
+    assert json.loads(description.read_text())["License"] == "CC0"
+    assert ignore.read_text() == ignored
+
+
+def test_another_dataset_is_not_overwritten(tmp_path):
+    (tmp_path / "dataset_description.json").write_text('{"Name": "raw"}')
+    with pytest.raises(UsageError, match="another dataset"):
+        prepare_output_dataset(tmp_path, tmp_path / "raw")
+    assert (tmp_path / "dataset_description.json").read_text() == '{"Name": "raw"}'

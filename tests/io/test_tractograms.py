@@ -1,0 +1,110 @@
+import json
+import shutil
+import zipfile
+
+import nibabel as nib
+import numpy as np
+import pytest
+from nibabel.affines import from_matvec
+from scipy.spatial.transform import Rotation
+
+from connectome_wf.core.streamlines import Streamlines, Tractogram
+from connectome_wf.core.volume import Volume
+from connectome_wf.errors import BadDataError, MissingInputError, UsageError
+from connectome_wf.io.tractograms import read_tractogram, write_tractogram
+
+AXES = Rotation.from_rotvec([0.3, 0.1, 1.2]).as_matrix() * [-2, 2, 3]
+REFERENCE = Volume(np.zeros((30, 40, 20)), from_matvec(AXES, [10, -20, 5]))
+FORMATS = ["trx", "tck", "trk"]
+
+
+def example(counts=(2, 9, 40)):
+    rng = np.random.default_rng(0)
+    lines = Streamlines.from_arrays(rng.normal(0, 20, (count, 3)) for count in counts)
+    data = {"area": rng.random(len(counts), np.float32), "tract": np.arange(len(counts)) % 2}
+    return Tractogram(lines, data, {"tract": ("none", "Fórceps")})
+
+
+def assert_same_lines(found, expected):
+    assert len(found) == len(expected)
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("counts", [(2, 9, 40), ()])
+def test_round_trip(tmp_path, kind, counts):
+    path = tmp_path / f"é x.{kind}"
+    write_tractogram(path, example(counts), REFERENCE)
+    path.chmod(0o444)
+    assert_same_lines(read_tractogram(path).streamlines, example(counts).streamlines)
+
+
+@pytest.mark.parametrize("kind", ["trx", "tck"])
+def test_streamlines_without_points_keep_their_rows(tmp_path, kind):
+    write_tractogram(tmp_path / f"a.{kind}", example((0, 3, 0, 1, 0)), REFERENCE)
+    counts = read_tractogram(tmp_path / f"a.{kind}").streamlines.point_counts
+    assert counts.tolist() == [0, 3, 0, 1, 0]
+
+
+def test_trx_python_reads_our_trx(tmp_path):
+    from trx.trx_file_memmap import load
+
+    write_tractogram(tmp_path / "a.trx", example(), REFERENCE)
+    theirs = load(str(tmp_path / "a.trx"))
+    assert_same_lines(theirs.streamlines, example().streamlines)
+    np.testing.assert_array_equal(theirs.data_per_streamline["area"][:, 0], example().data["area"])
+    np.testing.assert_allclose(theirs.header["VOXEL_TO_RASMM"], REFERENCE.affine, atol=1e-6)
+    theirs.close()
+    assert read_tractogram(tmp_path / "a.trx").names == example().names
+
+
+@pytest.mark.parametrize("kind", ["tck", "trk"])
+def test_nibabel_reads_our_files(tmp_path, kind):
+    write_tractogram(tmp_path / f"a.{kind}", example(), REFERENCE)
+    assert_same_lines(
+        nib.streamlines.load(tmp_path / f"a.{kind}").streamlines, example().streamlines
+    )
+
+
+def test_files_of_other_tools(shared, tmp_path):
+    from trx.trx_file_memmap import load
+
+    folder = shared / "data/tractograms"
+    for path in [*folder.glob("*/*.tck"), folder / "niivue/tract.IFOF_R.trk"]:
+        ours = [line for line in read_tractogram(path).streamlines if len(line)]
+        assert_same_lines(ours, nib.streamlines.load(path).streamlines)
+    theirs = load(str(shutil.copyfile(folder / "niivue/dpsv.trx", tmp_path / "dpsv.trx")))
+    assert_same_lines(read_tractogram(folder / "niivue/dpsv.trx").streamlines, theirs.streamlines)
+    theirs.close()
+    assert read_tractogram(folder / "niivue/colby.trx").streamlines.point_counts.sum() == 32
+
+
+def test_a_trk_without_an_affine_is_refused(shared):
+    with pytest.raises(BadDataError, match=r"colby\.trk does not say where"):
+        read_tractogram(shared / "data/tractograms/niivue/colby.trk")
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_truncated_file_is_refused(tmp_path, kind):
+    path = tmp_path / f"a.{kind}"
+    write_tractogram(path, example(), REFERENCE)
+    whole = path.read_bytes()
+    for size in range(0, len(whole) - 12, 4):
+        path.write_bytes(whole[:size])
+        with pytest.raises(BadDataError, match=f"a.{kind}"):
+            read_tractogram(path)
+
+
+def test_a_newer_trx_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.trx", "w") as archive:
+        archive.writestr("header.json", json.dumps({"CONNECTOME_WF": {"version": 2}}))
+    with pytest.raises(BadDataError, match="newer"):
+        read_tractogram(tmp_path / "a.trx")
+
+
+def test_wrong_paths(tmp_path):
+    with pytest.raises(MissingInputError):
+        read_tractogram(tmp_path / "a.tck")
+    with pytest.raises(UsageError):
+        write_tractogram(tmp_path / "a.fib", example(), REFERENCE)
