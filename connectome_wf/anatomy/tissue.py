@@ -32,7 +32,7 @@ def tissue_classes(parcellation: Volume) -> Volume:
     """The ``Tissue`` (uint8) of each voxel of an aparc+aseg. Unknown ids are UNLABELLED."""
     # Ids beyond either end are clipped onto entries that stay UNLABELLED.
     lookup = np.zeros(max(map(max, _LABELS.values())) + 2, np.uint8)
-    for tissue, labels in _LABELS.items():
-        lookup[labels] = tissue
+    for tissue, ids in _LABELS.items():
+        lookup[ids] = tissue
     labels = parcellation.data.astype(np.intp)
     return Volume(np.take(lookup, labels, mode="clip"), parcellation.affine)

@@ -11,7 +11,7 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefine
 from connectome_wf.interfaces.base import InputSpec, Interface
 from connectome_wf.io import sidecars
 from connectome_wf.io.connectomes import read_connectome, write_connectome
-from connectome_wf.io.derivatives import ResultWriter, make_folder
+from connectome_wf.io.derivatives import ResultWriter
 from connectome_wf.io.images import read_volume
 from connectome_wf.io.tractograms import read_tractogram, write_tractogram
 
@@ -59,7 +59,6 @@ class WriteDerivatives(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         writer = ResultWriter(Path(inputs.folder), inputs.source, inputs.provenance)
-        make_folder(writer.folder)
         noise = {"NoiseStandardDeviation": inputs.noise} if isdefined(inputs.noise) else {}
         for field, (name, metadata) in sidecars.COPIED.items():
             if isdefined(path := getattr(inputs, field)):

@@ -6,8 +6,9 @@ import numpy as np
 
 from connectome_wf.anatomy.nodes import NodeTable
 from connectome_wf.connectome.matrices import Connectome
-from connectome_wf.errors import BadDataError, MissingInputError
+from connectome_wf.errors import BadDataError
 from connectome_wf.io.derivatives import ResultWriter
+from connectome_wf.io.files import require_file
 from connectome_wf.io.tables import read_table, write_table
 
 # Measure: (meaning, units).
@@ -81,8 +82,7 @@ def write_connectome(
 def read_connectome(node_indices: str | Path) -> Connectome:
     """Read a ``*_nodeindices.tsv`` and all the matrices that stand beside it."""
     path = Path(node_indices)
-    if not path.is_file():
-        raise MissingInputError(f"The node table {path} does not exist. Check the path.")
+    require_file(path)
     stem = path.name.removesuffix(_NODES)
     reading = path
     try:

@@ -69,7 +69,6 @@ def read_own_json(path: Path) -> dict[str, Any] | None:
 
 def prepare_output_dataset(out_dir: Path, bids_dir: Path) -> None:
     """Write ``dataset_description.json`` and ``.bidsignore``, keeping what a user added to them."""
-    make_folder(out_dir)
     description = out_dir / "dataset_description.json"
     earlier = read_own_json(description)
     if earlier is None and description.exists():

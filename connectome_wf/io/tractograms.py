@@ -7,8 +7,9 @@ from pathlib import Path
 
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
-from connectome_wf.errors import BadDataError, MissingInputError, UsageError
+from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.io.atomic import atomic_path
+from connectome_wf.io.files import require_file
 from connectome_wf.io.tck import read_tck, write_tck
 from connectome_wf.io.trk import read_trk, write_trk
 from connectome_wf.io.trx import read_trx, write_trx
@@ -36,8 +37,7 @@ def tractogram_format(path: str | Path) -> str:
 def read_tractogram(path: str | Path) -> Tractogram:
     """Every streamline of a file, in its order and in RAS+ mm, with any per-streamline data."""
     path = Path(path)
-    if not path.exists():
-        raise MissingInputError(f"The tractogram {path} does not exist. Check the path.")
+    require_file(path)
     kind = tractogram_format(path)
     try:
         if kind == "tck":

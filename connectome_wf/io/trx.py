@@ -61,7 +61,7 @@ def write_trx(path: Path, tractogram: Tractogram, reference: Volume) -> None:
             "names": {key: list(names) for key, names in tractogram.names.items()},
         },
     }
-    arrays = {
+    arrays: dict[str, np.ndarray] = {
         "positions.3": lines.points.astype(np.float32, copy=False),
         "offsets": lines.offsets.astype(np.uint64),
         **{f"dps/{key}": values for key, values in tractogram.data.items()},
