@@ -8,6 +8,7 @@ from typing import Any
 from nipype import config
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
 
+from connectome_wf.core.warnings import collecting_warnings
 from connectome_wf.io.fingerprint import code_fingerprint, fingerprint
 
 # Nipype would otherwise look for a newer release online whenever an interface is made.
@@ -57,7 +58,8 @@ class Interface(SimpleInterface):
     def _run_interface(self, runtime: Any) -> Any:
         self.error = None
         try:
-            outputs = self.compute(Path(runtime.cwd))
+            with collecting_warnings() as runtime.warnings:
+                outputs = self.compute(Path(runtime.cwd))
         except Exception as error:
             self.error = error
             raise

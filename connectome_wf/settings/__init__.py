@@ -4,10 +4,14 @@ from dataclasses import dataclass, field
 
 from connectome_wf.errors import UsageError
 from connectome_wf.settings.execution import ExecutionSettings
+from connectome_wf.settings.inputs import InputSettings
+from connectome_wf.settings.outputs import OutputSettings
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
 
 __all__ = [
     "ExecutionSettings",
+    "InputSettings",
+    "OutputSettings",
     "SelectionSettings",
     "Settings",
     "TrackingSettings",
@@ -19,8 +23,10 @@ class Settings:
     """Everything that steers a run. Each group is a table of the configuration file."""
 
     random_seed: int = 1
+    inputs: InputSettings = field(default_factory=InputSettings)
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     selection: SelectionSettings = field(default_factory=SelectionSettings)
+    outputs: OutputSettings = field(default_factory=OutputSettings)
     execution: ExecutionSettings = field(default_factory=ExecutionSettings)
 
     def __post_init__(self) -> None:

@@ -1,0 +1,47 @@
+# Every target sets up .venv by itself. It takes Python 3.11 or later, and nothing else.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint format install wheel constraints clean
+
+demo: $(VENV)/.installed
+	"$(BIN)/connectome-wf" demo build/demo
+
+test: $(VENV)/.installed-dev
+	"$(BIN)/pytest" $(PYTEST_ARGS)
+
+lint: $(VENV)/.installed-dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+format: $(VENV)/.installed-dev
+	"$(BIN)/ruff" check --fix .
+	"$(BIN)/ruff" format .
+
+install: $(VENV)/.installed-dev
+
+wheel: $(VENV)/.installed-dev
+	"$(BIN)/python" -m build --wheel
+
+# Pin whatever is installed, after trying newer versions in the environment.
+constraints: $(VENV)/.installed-dev
+	"$(BIN)/python" -m pip freeze --exclude-editable > constraints.txt
+
+clean:
+	rm -rf build dist "$(VENV)"
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	$(PYTHON) -m venv "$(VENV)" || { rm -f "$@"; exit 1; }
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable .
+	touch "$@"
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/pyvenv.cfg
+	"$(BIN)/python" -m pip install --quiet --constraint constraints.txt --editable '.[mpi,dev]'
+	touch "$@" "$(VENV)/.installed"

@@ -1,0 +1,106 @@
+"""From arguments to settings. Nothing heavy is imported here."""
+
+import argparse
+import importlib
+import pkgutil
+from collections.abc import Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NoReturn
+
+from connectome_wf import __version__
+from connectome_wf.cli import commands
+from connectome_wf.cli.options import SETTING_PREFIX, execution, outputs
+from connectome_wf.errors import UsageError
+from connectome_wf.io.config import overridden, read_config
+from connectome_wf.settings import Settings
+
+PROGRAM = "connectome-wf"
+COMMANDS = tuple(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+_TAKE_FLAGS_AS_VALUES = ("--sbatch-args",)
+
+
+class Parser(argparse.ArgumentParser):
+    """Accepts ``--a_flag`` for ``--a-flag``, and raises ``UsageError`` instead of exiting."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        # An abbreviation that works today would break when a later release adds a flag.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **kwargs
+        )
+
+    def parse(self, arguments: Sequence[str]) -> argparse.Namespace:
+        """Parse the arguments that follow the program's or the subcommand's name."""
+        spelled: list[str] = []
+        for argument in arguments:
+            flag, equals, value = argument.partition("=")
+            if spelled and spelled[-1] in _TAKE_FLAGS_AS_VALUES:
+                spelled[-1] += f"={argument}"
+            elif flag.replace("_", "-") in self._option_string_actions:
+                spelled.append(flag.replace("_", "-") + equals + value)
+            else:
+                spelled.append(argument)
+        return self.parse_args(spelled)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help.")
+
+
+class _MainParser(Parser):
+    def format_help(self) -> str:
+        summaries = [f"  {name:<10}{_summary(command_module(name))}" for name in COMMANDS]
+        self.epilog = "\n".join([f"commands ({PROGRAM} COMMAND --help):", *summaries])
+        return super().format_help()
+
+
+def main_parser() -> Parser:
+    """The parser of ``connectome-wf BIDS_DIR OUT_DIR LEVEL``."""
+    parser = _MainParser(
+        prog=PROGRAM,
+        usage="%(prog)s BIDS_DIR OUT_DIR {participant,group} [options]\n"
+        "       %(prog)s COMMAND ...",
+        description="From a BIDS diffusion MRI dataset to a structural connectome.",
+    )
+    parser.add_argument("bids_dir", type=Path, metavar="BIDS_DIR", help="the dataset; only read")
+    parser.add_argument("out_dir", type=Path, metavar="OUT_DIR", help="where the results go")
+    parser.add_argument(
+        "level",
+        choices=["participant", "group"],
+        help="make each scan's connectome, or gather those in OUT_DIR",
+    )
+    parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
+    for topic in (outputs, execution):
+        topic.add_options(parser)
+    return parser
+
+
+def command_module(name: str) -> ModuleType:
+    """The module of one of ``COMMANDS``."""
+    return importlib.import_module(f"{commands.__name__}.{name}")
+
+
+def command_parser(name: str) -> Parser:
+    """The parser of ``connectome-wf NAME``."""
+    module = command_module(name)
+    parser = Parser(prog=f"{PROGRAM} {name}", description=module.__doc__)
+    module.add_arguments(parser)
+    return parser
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    """The defaults, overridden by any ``--config`` file and then by the flags."""
+    values: dict[str, Any] = {}
+    for destination, value in vars(args).items():
+        if destination.startswith(SETTING_PREFIX):
+            *groups, name = destination.removeprefix(SETTING_PREFIX).split(".")
+            table = values
+            for group in groups:
+                table = table.setdefault(group, {})
+            table[name] = value
+    config = getattr(args, "config", None)
+    return overridden(read_config(config) if config else Settings(), values, Path.cwd())
+
+
+def _summary(module: ModuleType) -> str:
+    return (module.__doc__ or "").partition("\n")[0]

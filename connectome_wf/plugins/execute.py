@@ -1,0 +1,113 @@
+"""Running one node, wherever that happens.
+
+A node counts as finished only by its receipt, which is written last and records the state of its
+inputs and outputs. Nipype's own cache would serve a node whose output was since deleted or changed.
+"""
+
+import json
+import math
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import isdefined
+from threadpoolctl import threadpool_limits
+
+from connectome_wf.core.progress import Listener, listening
+from connectome_wf.io.atomic import atomic_path
+from connectome_wf.io.fingerprint import fingerprint
+from connectome_wf.io.locks import locked
+from connectome_wf.plugins.outcome import Failure, Outcome
+
+_PYTHON_MEMORY_GB = 0.5
+"""A process with the libraries loaded, while Numba compiles."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a node needs: ``ranks`` processes, each with ``threads`` and ``memory_gb``."""
+
+    threads: int
+    memory_gb: float
+    ranks: int = 1
+
+    @property
+    def memory_mb(self) -> int:
+        """The memory as SLURM takes it."""
+        return math.ceil(self.memory_gb * 1024)
+
+
+def request_of(node: Any, *, inputs_exist: bool = True) -> Request:
+    """What a node needs, estimated from its inputs if the nodes before it have made them."""
+    memory_gb = node.mem_gb
+    if inputs_exist and hasattr(node.interface, "estimate_memory_gb"):
+        # An input that cannot be read is the node's to explain, once it runs.
+        with suppress(Exception):
+            node._get_inputs()
+            memory_gb = node.interface.estimate_memory_gb()
+    ranks = getattr(node.inputs, "mpi_ranks", None)
+    ranks = ranks if ranks and isdefined(ranks) else 1
+    return Request(node.n_procs, memory_gb + _PYTHON_MEMORY_GB, ranks)
+
+
+def reusable_outcome(node: Any) -> Outcome | None:
+    """The outcome of an earlier run, if its inputs were the same and its outputs are untouched."""
+    if node.overwrite or (node.overwrite is None and node.interface.always_run):
+        return None
+    try:
+        receipt = json.loads(_receipt_path(node).read_bytes())
+        if receipt["state"] == _state(node, node.result):
+            return Outcome(receipt["seconds"], reused=True, warnings=receipt["warnings"])
+    except Exception:  # however the earlier run is damaged, running again is the remedy
+        pass
+    return None
+
+
+def execute(node: Any, listener: Listener = lambda activity, fraction: None) -> Outcome:
+    """Run a node whose predecessors have finished, in this process. Failure is an outcome."""
+    folder = Path(node.output_dir())
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        # A job left over from a killed run may still be working in the folder.
+        with locked(folder.parent / ".lock", [folder.name]):
+            return reusable_outcome(node) or _compute(node, listener)
+    except Exception as error:
+        cause = getattr(node.interface, "error", None) or error
+        return Outcome(failure=Failure.from_error(cause, str(folder)))
+
+
+def warnings_of(result: Any) -> list[str]:
+    """What the interface logged while it made this result."""
+    return list(getattr(result.runtime, "warnings", ()))
+
+
+def _compute(node: Any, listener: Listener) -> Outcome:
+    started = time.perf_counter()
+    _receipt_path(node).unlink(missing_ok=True)
+    node._get_hashval()  # of the inputs as they are before they are read
+    node.overwrite = True
+    # Stages spread their work over threads themselves, so BLAS must not add its own.
+    with listening(listener), threadpool_limits(1, user_api="blas"):
+        result = node.run()
+    outcome = Outcome(time.perf_counter() - started, warnings=warnings_of(result))
+    receipt = {
+        "state": _state(node, result),
+        "seconds": outcome.seconds,
+        "warnings": outcome.warnings,
+    }
+    with atomic_path(_receipt_path(node)) as temporary:
+        temporary.write_text(json.dumps(receipt))
+    return outcome
+
+
+def _receipt_path(node: Any) -> Path:
+    return Path(node.output_dir(), "_receipt.json")
+
+
+def _state(node: Any, result: Any) -> list[Any]:
+    outputs = result.outputs
+    # The outputs of a MapNode are a Bunch.
+    values = outputs.trait_get() if hasattr(outputs, "trait_get") else dict((outputs or {}).items())
+    return [node._get_hashval()[1], fingerprint(values)]

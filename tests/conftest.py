@@ -1,0 +1,60 @@
+"""Fixtures that the whole suite shares."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+os.environ["NIPYPE_NO_ET"] = "1"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# So that the environment's mpiexec is found without activating it.
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+REPOSITORY = Path(__file__).parents[1]
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-tools",
+        action="store_true",
+        help="fail, rather than skip, where SLURM or another outside program is missing",
+    )
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Real data and reference tools, which are kept beside the repository."""
+    folder = REPOSITORY.parent / "shared"
+    if not folder.is_dir():
+        pytest.skip(f"the reference data are not at {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def require(pytestconfig):
+    """``require("tckgen")`` gives a program's path, or skips the test."""
+
+    def find(program, working=True):
+        if not (working and (path := shutil.which(program))):
+            stop = pytest.fail if pytestconfig.getoption("require_tools") else pytest.skip
+            stop(f"{program} is not available")
+        return path
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def command():
+    """``command(*arguments)`` runs connectome-wf in a process of its own."""
+
+    def run(*arguments, expect=0, **options):
+        line = [sys.executable, "-m", "connectome_wf", *map(str, arguments)]
+        done = subprocess.run(line, capture_output=True, text=True, timeout=600, **options)
+        assert done.returncode == expect, done.stdout + done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    return run
