@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 REPOSITORY = Path(__file__).parents[1]
+
+# Helper modules, for the tests and for the processes and cluster jobs that they start.
+SUPPORT = str(REPOSITORY / "tests" / "support")
+sys.path.append(SUPPORT)
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), SUPPORT]))
 
 
 def pytest_addoption(parser):
@@ -58,3 +64,17 @@ def command():
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def eventually():
+    """``eventually(condition)`` waits for a function to return something true, and gives that."""
+
+    def wait(condition, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the awaited condition never held"
+            time.sleep(0.01)
+        return value
+
+    return wait

@@ -48,6 +48,11 @@ class Scheduler(PluginBase):
         self._failures = {}
         # One scan after another, so that results appear steadily in a large study.
         nodes = list(nx.lexicographical_topological_sort(graph, key=lambda node: node.itername))
+        for node in nodes:
+            # A MapNode would carry this plugin's arguments, observer and all, to its worker.
+            node.use_plugin = None
+            # Nipype's tidying deletes its own files too when a path has brackets.
+            node.config["execution"]["remove_unnecessary_outputs"] = False
         self.observer.planned(nodes)
         try:
             self.run_nodes(nodes, graph)

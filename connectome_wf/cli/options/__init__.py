@@ -24,5 +24,5 @@ def add_setting(parser: argparse._ActionsContainer, flag: str, setting: str, **k
     kwargs["help"] = kwargs["help"].replace("{default}", shown)
     if "action" not in kwargs and "choices" not in kwargs:
         kwargs.setdefault("metavar", flag.lstrip("-").upper().replace("-", "_"))
-    flags = [*kwargs.pop("aliases", ()), flag]
+    flags = [flag, *kwargs.pop("aliases", ())]
     parser.add_argument(*flags, dest=SETTING_PREFIX + setting, default=argparse.SUPPRESS, **kwargs)
