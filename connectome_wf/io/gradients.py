@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from connectome_wf.core.gradients import BASELINE_MAX_B, GradientTable
+from connectome_wf.core.wording import name_volumes
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.numbers import count_rows, read_numbers
@@ -76,7 +77,7 @@ def _checked_bvals(path: Path, bvals: np.ndarray) -> np.ndarray:
     impossible = ~((bvals >= 0) & (bvals <= MAX_B))
     if impossible.any():
         raise BadDataError(
-            f"{path} gives b = {bvals[impossible][0]:g} for {_name_volumes(impossible)}. "
+            f"{path} gives b = {bvals[impossible][0]:g} for {_volumes(impossible)}. "
             f"b-values must be from 0 to {MAX_B:g}, in s/mm²: correct the table."
         )
     return bvals
@@ -92,7 +93,7 @@ def _protocol(path: Path, bvals: np.ndarray, vectors: np.ndarray, to_world: np.n
     directed = np.flatnonzero(~(lengths < 1e-6))
     trace = weighted & (np.arange(len(bvals)) > (directed[-1] if len(directed) else len(bvals)))
     if trace.any():
-        notes.append(f"dropped {_name_volumes(trace)}: a trace image, with b > 0 and no direction")
+        notes.append(f"dropped {_volumes(trace)}: a trace image, with b > 0 and no direction")
     weighted &= ~trace
 
     error = np.where(weighted, np.abs(lengths - 1), 0)
@@ -100,7 +101,7 @@ def _protocol(path: Path, bvals: np.ndarray, vectors: np.ndarray, to_world: np.n
     if wrong.any():
         raise BadDataError(
             f"{path}: the direction is not of unit length (first: {lengths[wrong][0]:.3g}) in "
-            f"{_name_volumes(wrong)}. If lengths encode b-values, multiply each b by its length "
+            f"{_volumes(wrong)}. If lengths encode b-values, multiply each b by its length "
             "squared and normalise the vectors; remove volumes that have no direction."
         )
     if error.max(initial=0) > _ROUNDING_ERROR:
@@ -111,8 +112,5 @@ def _protocol(path: Path, bvals: np.ndarray, vectors: np.ndarray, to_world: np.n
     return Protocol(table[~trace], np.flatnonzero(~trace), tuple(notes))
 
 
-def _name_volumes(chosen: np.ndarray) -> str:
-    indices = np.flatnonzero(chosen)
-    listed = ", ".join(map(str, indices[:12]))
-    more = f" and {len(indices) - 12} more" if len(indices) > 12 else ""
-    return f"volume{'s' * (len(indices) > 1)} {listed}{more} (counted from 0)"
+def _volumes(chosen: np.ndarray) -> str:
+    return name_volumes(np.flatnonzero(chosen))

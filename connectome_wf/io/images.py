@@ -82,6 +82,17 @@ def read_header(path: Path | str) -> ImageHeader:
     return header
 
 
+def read_placed_header(path: Path | str) -> ImageHeader:
+    """Like ``read_header``, for an image whose left and right must be known."""
+    header = read_header(path)
+    if not header.oriented:
+        raise BadDataError(
+            f"{path} states no orientation (no qform or sform), so left and right are unknown. "
+            "Convert it again from DICOM."
+        )
+    return header
+
+
 def read_volume(path: Path | str, dtype: DTypeLike | None = None) -> Volume:
     """Read an image, with its scaling applied; by default in the stored type or else float32."""
     header = read_header(path)

@@ -1,0 +1,16 @@
+"""Lists that are short enough for a message."""
+
+from collections.abc import Collection
+
+_MAX_SHOWN = 20
+
+
+def abridged(items: Collection[object]) -> str:
+    """The first items, separated by commas, and how many follow."""
+    shown = ", ".join(map(str, list(items)[:_MAX_SHOWN]))
+    return shown + (f" and {len(items) - _MAX_SHOWN} more" if len(items) > _MAX_SHOWN else "")
+
+
+def name_volumes(indices: Collection[int]) -> str:
+    """Such as ``volumes 3, 7 (counted from 0)``."""
+    return f"volume{'s' * (len(indices) > 1)} {abridged(indices)} (counted from 0)"

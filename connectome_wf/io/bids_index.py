@@ -1,0 +1,123 @@
+"""Which files a BIDS dataset has, and which of them belong together.
+
+Only the ``dwi`` folders of the chosen participants are listed. PyBIDS reads the entities, from
+paths relative to the dataset: its own index matches them in the absolute path, where a parent
+folder such as ``ses-pilot`` would be taken for a session.
+"""
+
+import logging
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from connectome_wf.core.wording import abridged
+from connectome_wf.errors import BadDataError, MissingInputError
+from connectome_wf.io.files import list_folder
+
+IMAGE_EXTENSIONS = (".nii", ".nii.gz")
+
+_log = logging.getLogger(__name__)
+
+
+@cache
+def entity_definitions() -> dict[str, Any]:
+    """PyBIDS's entities by name, such as ``acquisition``."""
+    from bids.layout.models import Config
+
+    return {**Config.load("bids").entities, **Config.load("derivatives").entities}
+
+
+def entities_of(root: Path, path: Path) -> dict[str, Any]:
+    """The entities of a file in the dataset."""
+    from bids.layout import parse_file_entities
+
+    relative = f"/{path.relative_to(root).as_posix()}"
+    return parse_file_entities(relative, entities=list(entity_definitions().values()))
+
+
+def stem_of(path: Path) -> str:
+    """A file's name without its suffix and extension: ``sub-01_run-1`` for its ``_dwi.nii``."""
+    return path.name.partition(".")[0].rpartition("_")[0]
+
+
+def subject_folders(root: Path, labels: Sequence[str]) -> list[Path]:
+    """The folders of these participants; of all, if none is named."""
+    if not root.is_dir():
+        raise MissingInputError(f"{root} is not a folder. Give the top of a BIDS dataset.")
+    present = {folder.name.removeprefix("sub-"): folder for folder in _folders(root, "sub-")}
+    if not present:
+        raise MissingInputError(
+            f"{root} has no sub-* folder. Give the top of a BIDS dataset, the folder that holds "
+            "dataset_description.json."
+        )
+    if unknown := [label for label in labels if label not in present]:
+        raise MissingInputError(
+            f"{root} has no {', '.join(f'sub-{label}' for label in unknown)}. "
+            f"Choose --participant-label from: {abridged(list(present))}."
+        )
+    return [folder for label, folder in present.items() if not labels or label in labels]
+
+
+def diffusion_images(subject: Path, sessions: Sequence[str]) -> list[Path]:
+    """A participant's ``*_dwi.nii[.gz]`` in these sessions; in all, if none is named."""
+    visits = [subject, *_folders(subject, "ses-")]
+    if sessions:
+        visits = [visit for visit in visits[1:] if visit.name.removeprefix("ses-") in sessions]
+    images = []
+    for visit in visits:
+        for path in list_folder(visit / "dwi"):
+            name, dot, extension = path.name.partition(".")
+            if name.endswith("_dwi") and dot + extension in IMAGE_EXTENSIONS:
+                images.append(path)
+            elif "_dwi" in name.lower() and _looks_like_a_scan(path):
+                _log.warning("Skipped %s: a scan's name must end in _dwi.nii or _dwi.nii.gz.", path)
+    return images
+
+
+def inherited(root: Path, image: Path, extension: str) -> list[Path]:
+    """The ``dwi`` files with this extension that apply to an image, the nearest first.
+
+    By BIDS's inheritance principle, a file in the image's folder or above applies if the image
+    has all of its entities. Within a folder, the file with more entities is nearer.
+    """
+    own = _pairs(image)
+    found = []
+    for folder in image.parents[: len(image.relative_to(root).parts)]:
+        applying = [
+            path
+            for path in list_folder(folder)
+            if f"_{path.name}".endswith(f"_dwi{extension}") and _pairs(path) <= own
+        ]
+        applying.sort(key=lambda path: len(_pairs(path)), reverse=True)
+        if not found and (rivals := [p for p in applying[1:] if not _refines(applying[0], p)]):
+            raise BadDataError(
+                f"Both {applying[0]} and {rivals[0]} apply to {image.name}. "
+                f"Remove one, or add {stem_of(image)}_dwi{extension} beside the image."
+            )
+        found += applying
+    return found
+
+
+def _folders(parent: Path, prefix: str) -> list[Path]:
+    """Subfolders with a prefix. A broken link to one would otherwise pass as 'no such data'."""
+    folders = []
+    for path in list_folder(parent):
+        if path.name.startswith(prefix) and path.is_dir():
+            folders.append(path)
+        elif path.name.startswith(prefix) and not path.suffix and not path.exists():
+            _log.warning("Skipped %s: it is a link to a folder that is not there.", path)
+    return folders
+
+
+def _looks_like_a_scan(path: Path) -> bool:
+    name = path.name.lower()
+    return name.endswith(IMAGE_EXTENSIONS) and "_dwiref." not in name and "_dwimap." not in name
+
+
+def _pairs(path: Path) -> set[str]:
+    return set(filter(None, stem_of(path).split("_")))
+
+
+def _refines(specific: Path, general: Path) -> bool:
+    return _pairs(general) < _pairs(specific)

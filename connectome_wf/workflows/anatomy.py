@@ -1,0 +1,48 @@
+"""From FreeSurfer's volumes to labels and tissue classes in the DWI's world frame."""
+
+from nipype import IdentityInterface, Node, Workflow
+
+from connectome_wf.interfaces.anatomy import PlaceAnatomy
+from connectome_wf.io.scan import Scan
+from connectome_wf.workflows.wiring import same
+
+_IMAGES = ["brain", "parcellation", "parcellations"]
+
+
+def init_anatomy_wf(
+    *, scan: Scan | None = None, omp_nthreads: int = 1, name: str = "anatomy_wf"
+) -> Workflow:
+    """Register the anatomy to a scan. With ``scan``, every input but ``b0`` is filled in from it.
+
+    Inputs
+    ------
+    b0
+        The mean b=0 image.
+    brain, parcellation
+        FreeSurfer's ``brain.mgz`` and ``aparc+aseg.mgz``.
+    parcellations
+        A list of label images in the T1w's world frame, one per atlas.
+
+    Outputs
+    -------
+    transform
+        From the T1w to the DWI, in ITK's format.
+    brain, parcellation, parcellations, tissue
+        The inputs and the tissue classes, at their own resolution in the DWI's world frame.
+    """
+    inputnode = Node(IdentityInterface(["b0", *_IMAGES], mandatory_inputs=False), "inputnode")
+    outputnode = Node(IdentityInterface(["transform", "tissue", *_IMAGES]), "outputnode")
+    if scan:
+        inputnode.inputs.brain = str(scan.freesurfer.brain)
+        inputnode.inputs.parcellation = str(scan.freesurfer.parcellation)
+        inputnode.inputs.parcellations = [str(path) for path in scan.parcellations.values()]
+    register = Node(PlaceAnatomy(), "register", n_procs=omp_nthreads)
+
+    workflow = Workflow(name)
+    workflow.connect(
+        [
+            (inputnode, register, same("b0", *_IMAGES)),
+            (register, outputnode, same("transform", "tissue", *_IMAGES)),
+        ]
+    )
+    return workflow

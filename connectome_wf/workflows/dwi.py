@@ -1,0 +1,62 @@
+"""From a scan as it was stored to its tensors."""
+
+from nipype import IdentityInterface, Node, Workflow
+
+from connectome_wf.interfaces.diffusion import FitTensor
+from connectome_wf.interfaces.dwi import LoadDwi
+from connectome_wf.io.scan import Scan
+from connectome_wf.settings.inputs import InputSettings
+from connectome_wf.workflows.wiring import same
+
+_STORED = ["dwi", "tables", "mask"]
+_LOADED = ["dwi", "gradients", "b0", "mask", "quality"]
+_FITTED = ["tensor", "fa", "md", "ad", "rd", "colorfa", "noise"]
+
+
+def init_dwi_wf(
+    *,
+    scan: Scan | None = None,
+    settings: InputSettings | None = None,
+    omp_nthreads: int = 1,
+    name: str = "dwi_wf",
+) -> Workflow:
+    """Load a scan and fit its tensors. With ``scan``, the inputs are filled in from it.
+
+    Inputs
+    ------
+    dwi
+        4D diffusion image.
+    tables
+        A list of its ``.bval`` and ``.bvec``, or its ``.b``.
+    mask
+        Optional brain mask on the same grid.
+
+    Outputs
+    -------
+    dwi, gradients, b0, mask
+        The clean image, its ``.b`` table in world axes, its mean b=0 image and its mask.
+    quality
+        JSON that describes the protocol and what was done to the scan.
+    tensor, fa, md, ad, rd, colorfa, noise
+        The tensors, their maps, and the noise's standard deviation.
+    """
+    inputnode = Node(IdentityInterface(_STORED, mandatory_inputs=False), "inputnode")
+    outputnode = Node(IdentityInterface([*_LOADED, *_FITTED]), "outputnode")
+    if scan:
+        inputnode.inputs.dwi = str(scan.dwi)
+        inputnode.inputs.tables = [str(table) for table in scan.tables]
+        if scan.mask:
+            inputnode.inputs.mask = str(scan.mask)
+    load = Node(LoadDwi(), "load")
+    tensor = Node(FitTensor(), "tensor", n_procs=omp_nthreads)
+
+    workflow = Workflow(name)
+    workflow.connect(
+        [
+            (inputnode, load, same(*_STORED)),
+            (load, tensor, same("dwi", "gradients", "mask")),
+            (load, outputnode, same(*_LOADED)),
+            (tensor, outputnode, same(*_FITTED)),
+        ]
+    )
+    return workflow
