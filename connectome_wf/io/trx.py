@@ -34,15 +34,17 @@ def read_trx(path: Path) -> Tractogram:
 
     count = header["NB_STREAMLINES"]
     points = arrays.get((".", "positions"), np.empty(0)).reshape(header["NB_VERTICES"], 3)
-    # Early writers left out the closing offset.
-    starts = arrays.get((".", "offsets"), np.empty(0))[:count].astype(np.int64)
-    offsets = np.append(starts, len(points))
-    if len(starts) != count or offsets[0] != 0 or (np.diff(offsets) < 0).any():
+    offsets = arrays.get((".", "offsets"), np.empty(0)).astype(np.int64)
+    matches_header = len(offsets) in (count, count + 1)
+    # Early writers left out the closing offset, and some of their headers count one too few.
+    if len(offsets) <= count or offsets[-1] != len(points):
+        offsets = np.append(offsets, len(points))
+    if not matches_header or offsets[0] != 0 or (np.diff(offsets) < 0).any():
         raise ValueError("its offsets do not match its header")
     data = {
         key: values
         for (folder, key), values in arrays.items()
-        if folder == "dps" and len(values) == count
+        if folder == "dps" and len(values) == len(offsets) - 1
     }
     names = {key: tuple(values) for key, values in own.get("names", {}).items() if key in data}
     return Tractogram(Streamlines(points.astype(np.float32, copy=False), offsets), data, names)

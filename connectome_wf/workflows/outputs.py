@@ -11,12 +11,9 @@ from connectome_wf.interfaces.connectome import BuildConnectomes
 from connectome_wf.interfaces.outputs import WriteDerivatives
 from connectome_wf.io.sidecars import COPIED
 from connectome_wf.settings.outputs import OutputSettings
+from connectome_wf.workflows.wiring import same
 
 _WRITTEN = [*COPIED, "noise", "projectome", "summary", "parcellations"]
-
-
-def _same(*fields: str) -> list[tuple[str, str]]:
-    return [(field, field) for field in fields]
 
 
 def init_outputs_wf(
@@ -79,10 +76,10 @@ def init_outputs_wf(
     workflow.connect(
         [
             (inputnode, connectomes, [("projectome", "tractogram")]),
-            (inputnode, connectomes, _same("parcellations", "fa", "md")),
-            (inputnode, derivatives, _same(*_WRITTEN)),
-            (connectomes, derivatives, _same("node_indices", "matrices", "end_labels")),
-            (derivatives, outputnode, _same("tractogram", "node_indices")),
+            (inputnode, connectomes, same("parcellations", "fa", "md")),
+            (inputnode, derivatives, same(*_WRITTEN)),
+            (connectomes, derivatives, same("node_indices", "matrices", "end_labels")),
+            (derivatives, outputnode, same("tractogram", "node_indices")),
         ]
     )
     return workflow

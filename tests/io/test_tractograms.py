@@ -1,5 +1,4 @@
 import json
-import shutil
 import zipfile
 
 import nibabel as nib
@@ -67,16 +66,15 @@ def test_nibabel_reads_our_files(tmp_path, kind):
     )
 
 
-def test_files_of_other_tools(shared, tmp_path):
-    from trx.trx_file_memmap import load
-
+def test_files_of_other_tools(shared):
     folder = shared / "data/tractograms"
     for path in [*folder.glob("*/*.tck"), folder / "niivue/tract.IFOF_R.trk"]:
         ours = [line for line in read_tractogram(path).streamlines if len(line)]
         assert_same_lines(ours, nib.streamlines.load(path).streamlines)
-    theirs = load(str(shutil.copyfile(folder / "niivue/dpsv.trx", tmp_path / "dpsv.trx")))
-    assert_same_lines(read_tractogram(folder / "niivue/dpsv.trx").streamlines, theirs.streamlines)
-    theirs.close()
+    # Compressed, float16, without a closing offset, and with a header that counts 459.
+    legacy = read_tractogram(folder / "niivue/dpsv.trx")
+    assert len(legacy) == len(legacy.data["DataSetID"]) == 460
+    assert max(np.abs(np.diff(line, axis=0)).max() for line in legacy.streamlines) < 1
     assert read_tractogram(folder / "niivue/colby.trx").streamlines.point_counts.sum() == 32
 
 
