@@ -63,7 +63,12 @@ def brain_mask(b0: np.ndarray, weighted: np.ndarray) -> np.ndarray:
     sizes[0] = 0
     core = (sizes >= _SMALLEST_PIECE * sizes.max())[pieces]
     grown = ndimage.binary_dilation(core, iterations=4, mask=head)
-    return ndimage.binary_dilation(ndimage.binary_fill_holes(grown)) & (b0 > 0)
+    grown = ndimage.binary_dilation(grown)
+    # Dark nuclei may open to the outside, but are enclosed in the slices of some axis.
+    for axis in range(3):
+        in_slice = np.expand_dims(ndimage.generate_binary_structure(2, 1), axis)
+        grown = ndimage.binary_fill_holes(grown, in_slice)
+    return grown & (b0 > 0)
 
 
 def misplaced_baselines(dwi: np.ndarray, gradients: GradientTable, mask: np.ndarray) -> np.ndarray:

@@ -64,14 +64,20 @@ def diffusion_images(subject: Path, sessions: Sequence[str]) -> list[Path]:
     visits = [subject, *_folders(subject, "ses-")]
     if sessions:
         visits = [visit for visit in visits[1:] if visit.name.removeprefix("ses-") in sessions]
-    images = []
+    images: list[Path] = []
+    empty = []
     for visit in visits:
+        before = len(images)
         for path in list_folder(visit / "dwi"):
             name, dot, extension = path.name.partition(".")
             if name.endswith("_dwi") and dot + extension in IMAGE_EXTENSIONS:
                 images.append(path)
             elif "_dwi" in name.lower() and _looks_like_a_scan(path):
                 _log.warning("Skipped %s: a scan's name must end in _dwi.nii or _dwi.nii.gz.", path)
+        if visit != subject and len(images) == before:
+            empty.append(f"{subject.name}/{visit.name}")
+    if images and empty:
+        _log.warning("No diffusion scan in %s.", abridged(empty))
     return images
 
 

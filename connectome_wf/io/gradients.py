@@ -1,5 +1,6 @@
 """Gradient tables: FSL's ``.bval`` and ``.bvec`` in image axes, MRtrix3's ``.b`` in world axes."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,9 +11,12 @@ from connectome_wf.core.wording import name_volumes
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.numbers import count_rows, read_numbers
+from connectome_wf.io.text import read_text
 
 MAX_B = 200_000.0
 
+_GROUPED = re.compile(r"(?<![\d.,])[1-9][.,]\d{3}(?![\d.,eE])")
+_THREE_DECIMALS = re.compile(r"(\b0|\d{3})[.,]000\b")  # shows what the mark means
 _ROUNDING_ERROR = 0.01
 _MAX_LENGTH_ERROR = 0.1
 
@@ -38,7 +42,16 @@ def bvec_to_world(affine: np.ndarray) -> np.ndarray:
 
 def read_bvals(path: Path, volumes: int) -> np.ndarray:
     """The b-values of an image with this many volumes."""
-    return _checked_bvals(path, read_numbers(path, volumes, 1)[:, 0])
+    bvals = _checked_bvals(path, read_numbers(path, volumes, 1)[:, 0])
+    # Read as a decimal, 1,000 would turn a whole shell into baselines.
+    text = read_text(path)
+    grouped = _GROUPED.search(text)
+    if grouped and bvals.max() < 1000 and not _THREE_DECIMALS.search(text):
+        raise BadDataError(
+            f"{path}: {grouped[0]!r} may have a thousands separator, or be in ms/µm². "
+            "Write b-values in s/mm², as plain numbers such as 1000."
+        )
+    return bvals
 
 
 def read_fsl_protocol(bval: Path, bvec: Path, affine: np.ndarray, volumes: int) -> Protocol:

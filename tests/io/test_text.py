@@ -1,0 +1,51 @@
+import pytest
+
+from connectome_wf.errors import BadDataError, MissingInputError
+from connectome_wf.io.text import MAX_TEXT_BYTES, read_json, read_text
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+)
+def test_encodings_and_line_ends_do_not_matter(tmp_path, encoding, newline):
+    (tmp_path / "t").write_bytes(f"Précunéus{newline}2{newline}".encode(encoding))
+    assert read_text(tmp_path / "t") == "Précunéus\n2\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('{\n"a": "é"}'.encode("cp1252"), "line 2.*0xe9.*UTF-8"),
+        (b'{"a": 1,\n}', "line [12]"),
+        (b'{"a": 1, "a": 2}', "two values for 'a'"),
+        (b"[1]", "JSON object"),
+        (b"[" * 100_000, "not valid JSON"),
+        (b"ab\0\0cd", "binary"),
+    ],
+    ids=["code page", "comma", "duplicate", "list", "deep", "binary"],
+)
+def test_unreadable_json_names_the_cause(tmp_path, content, cause):
+    (tmp_path / "a.json").write_bytes(content)
+    with pytest.raises(BadDataError, match=f"a.json.*{cause}"):
+        read_json(tmp_path / "a.json")
+
+
+def test_text_past_the_limit_is_refused(tmp_path):
+    with (tmp_path / "big").open("wb") as stream:
+        stream.truncate(MAX_TEXT_BYTES + 1)
+    with pytest.raises(BadDataError, match="limit of 16 MB"):
+        read_text(tmp_path / "big")
+
+
+@pytest.mark.parametrize(
+    ("pointer", "remedy"),
+    [
+        ("/annex/objects/MD5E-s9--0a.bval\n", "datalad get"),
+        ("version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+    ],
+)
+def test_a_placeholder_is_not_taken_for_content(tmp_path, pointer, remedy):
+    (tmp_path / "t").write_text(pointer)
+    with pytest.raises(MissingInputError, match=f"never fetched.*{remedy}"):
+        read_text(tmp_path / "t")
