@@ -4,16 +4,19 @@ The hot loops work on rows of 16, too short for LLVM to vectorise well unaided. 
 vectors out also fixes the order of every sum. LLVM maps them to AVX-512, AVX2, SSE or NEON.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
 _INDEX = ir.IntType(32)
 
 
@@ -77,7 +80,7 @@ def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
 @intrinsic
 def zeros(typing: Any) -> Any:
     """Sixteen zeros."""
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
+    return _LANES(), lambda *_: _ZEROS
 
 
 @intrinsic
@@ -90,18 +93,59 @@ def lane(typing: Any, lanes: Any, position: Any) -> Any:
     return types.float32(_LANES, types.int32), generate
 
 
+def _pairwise_sums(builder: Any, vector: Any, distances: tuple[int, ...]) -> Any:
+    for distance in distances:
+        partners = [position ^ distance for position in range(WIDTH)]
+        vector = builder.fadd(vector, _shuffled(builder, vector, partners))
+    return vector
+
+
 @intrinsic
 def total(typing: Any, lanes: Any) -> Any:
-    """The sum of the sixteen values, pairwise."""
+    """The sum of the sixteen values."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = arguments[0]
-        for distance in (8, 4, 2, 1):
-            partners = [position ^ distance for position in range(WIDTH)]
-            vector = builder.fadd(vector, _shuffled(builder, vector, partners))
-        return builder.extract_element(vector, _INDEX(0))
+        sums = _pairwise_sums(builder, arguments[0], (8, 4, 2, 1))
+        return builder.extract_element(sums, _INDEX(0))
 
     return types.float32(_LANES), generate
+
+
+@intrinsic
+def positive_part(typing: Any, lanes: Any) -> Any:
+    """max(x, 0) of each value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", arguments[0], _ZEROS), arguments[0], _ZEROS)
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
+def repeat_columns(typing: Any, column: Any) -> Any:
+    """Seen as a 4×4 matrix: every column is this tuple of four numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = _ZEROS
+        for position, numba_type in enumerate(column):
+            value = builder.extract_value(arguments[0], position)
+            scalar = context.cast(builder, value, numba_type, types.float32)
+            vector = builder.insert_element(vector, scalar, _INDEX(position))
+        return _shuffled(builder, vector, [position // 4 for position in range(WIDTH)])
+
+    return _LANES(column), generate
+
+
+@intrinsic
+def column_sums(typing: Any, lanes: Any) -> Any:
+    """Seen as a 4×4 matrix: each value becomes the sum of its column."""
+    return _LANES(_LANES), lambda _, builder, __, given: _pairwise_sums(builder, given[0], (8, 4))
+
+
+@intrinsic
+def row_sums(typing: Any, lanes: Any) -> Any:
+    """Seen as a 4×4 matrix: each value becomes the sum of its row."""
+    return _LANES(_LANES), lambda _, builder, __, given: _pairwise_sums(builder, given[0], (2, 1))
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
@@ -122,3 +166,18 @@ def _define(python_operator: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """A float32 array that starts on a cache line, so that no run of 16 straddles two."""
+    size = math.prod(shape)
+    padded = np.zeros(size + WIDTH, np.float32)
+    start = -padded.ctypes.data // 4 % WIDTH
+    return padded[start : start + size].reshape(shape)
+
+
+def aligned_copy(values: np.ndarray) -> np.ndarray:
+    """The values as float32, in an array from ``aligned_zeros``."""
+    copy = aligned_zeros(*values.shape)
+    copy[...] = values
+    return copy

@@ -85,6 +85,14 @@ class Tractogram:
     data: Mapping[str, np.ndarray] = field(default_factory=dict)
     names: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
+    @classmethod
+    def concatenate(cls, parts: Sequence["Tractogram"]) -> "Tractogram":
+        """Join one or more sets that share their names, keeping the data that all of them have."""
+        keys = [key for key in parts[0].data if all(key in part.data for part in parts)]
+        data = {key: np.concatenate([part.data[key] for part in parts]) for key in keys}
+        streamlines = Streamlines.concatenate([part.streamlines for part in parts])
+        return cls(streamlines, data, parts[0].names)
+
     def __len__(self) -> int:
         return len(self.streamlines)
 

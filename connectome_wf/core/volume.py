@@ -12,6 +12,13 @@ class Volume:
     data: np.ndarray
     affine: np.ndarray
 
+    @classmethod
+    def from_masked(cls, values: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> "Volume":
+        """A float32 image with ``(n, ...)`` values in the n voxels of a mask, and 0 elsewhere."""
+        data = np.zeros((*mask.shape, *values.shape[1:]), np.float32)
+        data[mask] = values
+        return cls(data, affine)
+
     @property
     def shape(self) -> tuple[int, int, int]:
         """The three spatial dimensions."""

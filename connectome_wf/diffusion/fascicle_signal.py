@@ -1,0 +1,44 @@
+"""The signal of a straight fascicle, and the measured signal in the same terms."""
+
+import numpy as np
+
+from connectome_wf.core.gradients import GradientTable
+
+UM2_PER_MS = 1e-3
+"""One µm²/ms in mm²/s."""
+
+
+def fascicle_signal(
+    directions: np.ndarray, gradients: GradientTable, axial: float, radial: float
+) -> np.ndarray:
+    """exp(−b·q'Dq), ``(n, K)``, of cylindrical tensors along ``(n, 3)`` unit directions.
+
+    The diffusivities are in µm²/ms.
+    """
+    cosines = directions @ gradients.directions.T
+    return np.exp(-gradients.bvals * UM2_PER_MS * (radial + (axial - radial) * cosines**2))
+
+
+def attenuation(signal: np.ndarray, gradients: GradientTable) -> tuple[np.ndarray, np.ndarray]:
+    """Split ``(n, K)`` signals into A0 and the diffusion-weighted volumes divided by it."""
+    baseline = signal[:, gradients.is_baseline].mean(axis=1, dtype=np.float64)
+    weighted = signal[:, ~gradients.is_baseline]
+    usable = baseline[:, None] > 0
+    ratio = np.divide(weighted, baseline[:, None], out=np.zeros(weighted.shape), where=usable)
+    return np.maximum(baseline, 0), ratio
+
+
+def shell_averager(gradients: GradientTable) -> np.ndarray:
+    """The ``(K, K)`` matrix that replaces each volume by the mean of its shell."""
+    averager = np.zeros((len(gradients),) * 2)
+    for shell in gradients.shells:
+        averager[np.ix_(shell, shell)] = 1 / len(shell)
+    return averager
+
+
+def hemisphere(count: int) -> np.ndarray:
+    """Evenly spread unit axes ``(count, 3)``, on a Fibonacci spiral."""
+    z = (np.arange(count) + 0.5) / count
+    longitude = np.arange(count) * np.pi * (3 - np.sqrt(5))
+    radius = np.sqrt(1 - z**2)
+    return np.column_stack([radius * np.cos(longitude), radius * np.sin(longitude), z])

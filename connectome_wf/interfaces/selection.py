@@ -1,0 +1,69 @@
+"""The interface that selects the projectome."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpec, traits
+
+from connectome_wf.interfaces.base import Interface
+from connectome_wf.interfaces.diffusion import ScanInputs
+from connectome_wf.interfaces.jobs.selection import SelectionJob
+from connectome_wf.io.images import read_header
+from connectome_wf.io.pool import SUFFIX
+from connectome_wf.io.projectome import projectome_files
+from connectome_wf.selection.team import Team
+from connectome_wf.settings.projectome import SelectionSettings
+
+_OPTIONAL_FILES = ("tissue", "mask", "parcellation")
+
+
+class _SelectInputs(ScanInputs):
+    noise = traits.Float(mandatory=True, desc="the noise's standard deviation")
+    candidates = InputMultiObject(File(exists=True), mandatory=True, desc=".pool, .tck, .trk, .trx")
+    tissue = File(exists=True, desc="tissue classes, whose white matter is to be explained")
+    mask = File(exists=True, desc="the voxels to explain instead, on the scan's grid")
+    parcellation = File(exists=True, desc="aparc+aseg, for the cost on edges and the named tracts")
+    settings = traits.Instance(SelectionSettings, (), usedefault=True)
+    random_seed = traits.Int(0, usedefault=True)
+    checkpoint_dir = Directory(nohash=True, desc="where an interrupted selection is resumed from")
+    mpi_ranks = traits.Int(0, usedefault=True, nohash=True, desc="ranks to launch; 0 for no MPI")
+    mpi_launcher = traits.Str(nohash=True, desc="the command that starts them; default mpiexec")
+
+
+class SelectOutputs(TraitedSpec):
+    projectome = File(exists=True, desc="the selected fascicles (.trx)")
+    residual = File(exists=True, desc="RMS error of the predicted signal, in units of the noise")
+    fill = File(exists=True, desc="share of each voxel that fascicles fill")
+    diagnostics = File(exists=True, desc="maps for the report (.npz)")
+    summary = File(exists=True, desc="counts, fit and the course of the search (.json)")
+
+
+class SelectFascicles(Interface):
+    """Choose the candidates that best explain the signal, on threads or over MPI."""
+
+    input_spec = _SelectInputs
+    output_spec = SelectOutputs
+
+    def estimate_memory_gb(self) -> float:
+        settings, ranks = self.inputs.settings, max(self.inputs.mpi_ranks, 1)
+        sizes = {path: Path(path).stat().st_size / 2**30 for path in self.inputs.candidates}
+        streamed = sum(size for path, size in sizes.items() if path.endswith(SUFFIX))
+        whole = sum(sizes.values()) - streamed * (settings.method != "none")
+        cached = min(streamed, settings.cache_mb / 1024) / ranks
+        return 0.4 + 3 * read_header(self.inputs.dwi).float32_gb + cached + 4 * whole
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        inputs = self.inputs
+        job = SelectionJob(
+            dwi=Path(inputs.dwi),
+            gradients=Path(inputs.gradients),
+            noise=inputs.noise,
+            candidates=tuple(map(Path, inputs.candidates)),
+            settings=inputs.settings,
+            random_seed=inputs.random_seed,
+            **{name: Path(path) for name in _OPTIONAL_FILES if (path := getattr(inputs, name))},
+        )
+        checkpoint_dir = Path(inputs.checkpoint_dir) if inputs.checkpoint_dir else None
+        with Team(inputs.num_threads) as team:
+            job.run(folder, team, checkpoint_dir)
+        return dict(projectome_files(folder))

@@ -1,0 +1,62 @@
+"""A selection's progress on disk, so that a killed run can go on where it stopped."""
+
+import hashlib
+import json
+import logging
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from connectome_wf.errors import BadDataError
+from connectome_wf.io.atomic import atomic_path
+from connectome_wf.selection.bluematter import Checkpoint, Climb
+
+_FORMAT_VERSION = 1
+_log = logging.getLogger(__name__)
+
+
+class CheckpointFile:
+    """One ``.npz`` in ``folder``, named after ``identity``: other inputs never find it."""
+
+    def __init__(self, folder: Path, identity: str) -> None:
+        self.path = folder / f"selection-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.npz"
+
+    def load(self) -> Checkpoint | None:
+        """The saved progress, or None if there is none that can be read."""
+        try:
+            with np.load(self.path) as saved:
+                header = json.loads(saved["header"].item())
+                if header["format_version"] > _FORMAT_VERSION:
+                    raise BadDataError(
+                        f"{self.path} was written by a newer connectome-wf. Upgrade, or delete it."
+                    )
+                return Checkpoint(
+                    history=[Climb(**climb) for climb in header["history"]],
+                    copies=np.split(saved["copies"], np.cumsum(header["batch_sizes"])[:-1]),
+                    unexplained=list(saved["unexplained"]),
+                )
+        except FileNotFoundError:
+            return None
+        except (zipfile.BadZipFile, EOFError, KeyError, ValueError) as error:
+            _log.warning("%s is damaged (%s), so the selection starts afresh.", self.path, error)
+            return None
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        header = {
+            "format_version": _FORMAT_VERSION,
+            "history": [asdict(climb) for climb in checkpoint.history],
+            "batch_sizes": [len(copies) for copies in checkpoint.copies],
+        }
+        with atomic_path(self.path) as temporary:
+            np.savez(
+                temporary,
+                header=json.dumps(header),
+                copies=np.concatenate(checkpoint.copies),
+                unexplained=np.array(checkpoint.unexplained),
+            )
+
+    def discard(self) -> None:
+        """Remove the file, once the result is safely written."""
+        self.path.unlink(missing_ok=True)

@@ -1,0 +1,191 @@
+"""BlueMatter (Sherbondy et al. 2009): the subset of the candidates that minimises E."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from connectome_wf.core.progress import report_progress
+from connectome_wf.core.random import stream_key
+from connectome_wf.core.streamlines import Tractogram
+from connectome_wf.selection.assessment import Fit, fit_at_best_diameter
+from connectome_wf.selection.batches import Batches, Landmarks
+from connectome_wf.selection.climb import Climber
+from connectome_wf.selection.energy import empty_state
+from connectome_wf.selection.footprints import Footprints
+from connectome_wf.selection.model import SignalModel
+from connectome_wf.selection.moves import Priors
+from connectome_wf.selection.pool import ChunkSource, into_batches
+from connectome_wf.selection.schedule import Stage, plan_stages
+from connectome_wf.selection.store import ArrayStore
+from connectome_wf.selection.team import Team
+from connectome_wf.settings.projectome import SelectionSettings
+
+
+@dataclass
+class Climb:
+    """One stage's E at its start and after each sweep, and whether its result was kept."""
+
+    stage: str
+    energies: list[float]
+    kept: bool = True
+
+
+@dataclass
+class Checkpoint:
+    """All that a search needs to go on after its last finished stage."""
+
+    history: list[Climb] = field(default_factory=list)
+    copies: list[np.ndarray] = field(default_factory=list)
+    unexplained: list[np.ndarray] = field(default_factory=list)
+
+
+class CheckpointKeeper(Protocol):
+    def load(self) -> Checkpoint | None: ...
+
+    def save(self, checkpoint: Checkpoint) -> None: ...
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The projectome, its fit, the fit of a sample of all the candidates, and the search."""
+
+    projectome: Tractogram
+    fit: Fit
+    fit_before: Fit
+    history: list[Climb]
+    grown: int
+
+
+Grower = Callable[[np.ndarray, int], Sequence[ChunkSource]]
+"""Plans a round's new candidates, given the fibre volume that each voxel still lacks."""
+
+
+def select_fascicles(
+    model: SignalModel,
+    chunks: Sequence[ChunkSource],
+    settings: SelectionSettings,
+    *,
+    random_seed: int = 0,
+    landmarks: Landmarks | None = None,
+    grow: Grower | None = None,
+    team: Team | None = None,
+    keeper: CheckpointKeeper | None = None,
+    scratch: Path | None = None,
+) -> Selection | None:
+    """Run the search. The result is the same for any team; ranks other than 0 get None."""
+    team = team or Team()
+    with closing(ArrayStore(settings.cache_mb * 2**20 // team.size, scratch)) as store:
+        search = _Search(model, settings, random_seed, landmarks or Landmarks(), team, store)
+        search.admit(chunks)
+        search.run(grow, keeper)
+        return search.result()
+
+
+class _Search:
+    def __init__(
+        self,
+        model: SignalModel,
+        settings: SelectionSettings,
+        seed: int,
+        landmarks: Landmarks,
+        team: Team,
+        store: ArrayStore,
+    ) -> None:
+        self.model, self.settings, self.seed = model, settings, seed
+        self.landmarks, self.team = landmarks, team
+        self.batches = Batches(model, empty_state(model), landmarks, store)
+        self.climber = Climber(model, self.batches, team, settings.batches_per_step)
+        self.progress = Checkpoint()
+        self.grown = 0
+
+    def admit(self, chunks: Sequence[ChunkSource]) -> None:
+        """Add candidates to the pool, none of them selected yet."""
+        first = len(self.batches)
+        self.batches.sources += into_batches(chunks)
+        if not first:
+            self.calibration = self.batches.calibrate()
+        sizes = self.team.run(
+            lambda number: self.batches.prepare(number, self.calibration),
+            range(first, len(self.batches)),
+        )
+        self.climber.copies |= {number: np.zeros(size, np.int8) for number, size in sizes.items()}
+
+    def run(self, grow: Grower | None, keeper: CheckpointKeeper | None) -> None:
+        stages = plan_stages(self.settings, can_grow=grow is not None)
+        if keeper and (saved := keeper.load()):
+            self.progress = saved
+            self.climber.copies = {n: saved.copies[n] for n in self.climber.copies}
+        for position, stage in enumerate(stages):
+            report_progress("Selecting", position / len(stages))
+            if position < len(self.progress.history):
+                continue
+            self.progress.history.append(self._climb(stage, position))
+            if keeper:
+                self.progress.copies = self.team.collect(self.climber.copies.__getitem__, self._all)
+                if not self.team.rank:
+                    keeper.save(self.progress)
+        self.climber.reset(self._priors(stages[-1]))
+
+    def result(self) -> Selection | None:
+        def footprints(number: int) -> Footprints:
+            return Footprints(*self.batches.batch(number)[:2])
+
+        sample = self.team.collect(footprints, self.climber.steps()[0])
+        parts = self.team.collect(
+            lambda number: self.batches.fascicles(number, self.climber.copies[number]), self._all
+        )
+        if self.team.rank:
+            return None
+        return Selection(
+            projectome=Tractogram.concatenate(parts),
+            fit=Fit.of(self.climber.state, self.model),
+            fit_before=fit_at_best_diameter(self.model, sample),
+            history=self.progress.history,
+            grown=self.grown,
+        )
+
+    @property
+    def _all(self) -> range:
+        return range(len(self.batches))
+
+    def _priors(self, stage: Stage) -> Priors:
+        unit = self.calibration.energy
+        return Priors(
+            cost_weight=unit * stage.bend_weight,
+            edge_weight=unit * stage.edge_weight if self.landmarks.nodes_of else 0.0,
+            edge_scale=float(self.settings.edge_scale),
+            edge_counts=np.zeros(self.landmarks.edge_count, np.int64),
+        )
+
+    def _climb(self, stage: Stage, position: int) -> Climb:
+        climber = self.climber
+        before = {number: copies.copy() for number, copies in climber.copies.items()}
+        if stage.shake:
+            for number, copies in climber.copies.items():
+                generator = np.random.default_rng(stream_key(self.seed, "shake", position, number))
+                copies[generator.random(len(copies)) < stage.shake] = 0
+        climber.reset(self._priors(stage))
+
+        def anything(number: int) -> np.ndarray:
+            return np.full(len(climber.copies[number]), self.settings.max_copies, np.uint8)
+
+        climb = Climb(stage.name, [climber.energy])
+        for sweep in range(stage.sweeps):
+            climber.sweep(
+                self.batches.in_atlas_start if stage.atlas_only else anything,
+                self.seed,
+                position,
+                sweep,
+            )
+            climb.energies.append(climber.energy)
+            if climb.energies[-1] == climb.energies[-2]:
+                break
+        if stage.shake:
+            best = next(each for each in reversed(self.progress.history) if each.kept)
+            if not (climber.energy < best.energies[-1]):
+                climber.copies, climb.kept = before, False
+        return climb

@@ -1,0 +1,137 @@
+"""The measured signal and the tissue model, in the small space where fascicle signals live."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from connectome_wf.core import lanes
+from connectome_wf.core.gradients import GradientTable
+from connectome_wf.core.volume import Volume
+from connectome_wf.diffusion.fascicle_signal import (
+    UM2_PER_MS,
+    attenuation,
+    fascicle_signal,
+    shell_averager,
+)
+from connectome_wf.errors import BadDataError
+from connectome_wf.selection.footprints import VoxelIndex, bin_directions
+from connectome_wf.settings.projectome import SelectionSettings
+
+_TWO_POOL_MAX_B = 1500.0
+
+
+@dataclass(frozen=True)
+class SignalModel:
+    """What E needs for each of the n voxels that count, as signals relative to A0.
+
+    ``target`` (n, R) is the measurement, ``isotropic`` (n, R) the signal of what fascicles leave
+    empty and ``atoms`` (bins, R) that of a fascicle, all in the orthonormal ``basis`` (R, K).
+    ``weight`` is A0² / (K·σ²), and ``floor`` the part of E1 that lies outside the basis.
+    """
+
+    index: VoxelIndex
+    affine: np.ndarray
+    basis: np.ndarray
+    atoms: np.ndarray
+    target: np.ndarray
+    isotropic: np.ndarray
+    weight: np.ndarray
+    floor: np.ndarray
+    baseline: np.ndarray
+    fitted_mean: np.ndarray
+    voxel_volume: float
+    fascicle_area: float
+    overfill_weight: float
+
+    @property
+    def mask(self) -> np.ndarray:
+        return self.index.rows >= 0
+
+    def signal_of(self, prediction: np.ndarray) -> np.ndarray:
+        """The ``(n, K)`` diffusion-weighted signal that a prediction in the basis stands for."""
+        return self.baseline[:, None] * (prediction @ self.basis + self.fitted_mean)
+
+    def as_image(self, values: np.ndarray) -> Volume:
+        """Spread ``(n, ...)`` values over the grid."""
+        return Volume.from_masked(values, self.mask, self.affine)
+
+
+def build_model(
+    dwi: Volume,
+    gradients: GradientTable,
+    noise: float,
+    mask: np.ndarray,
+    settings: SelectionSettings,
+) -> SignalModel:
+    """Set up the objective over the voxels of ``mask``; ``noise`` is σ."""
+    mask = mask & (dwi.data[..., gradients.is_baseline].mean(axis=-1) > 0)
+    if not mask.any():
+        raise BadDataError(
+            "The diffusion image has no signal in the white matter. "
+            "Check that the anatomy or mask belongs to this scan."
+        )
+    baseline, measured = attenuation(dwi.data[mask], gradients)
+    weighted = gradients[~gradients.is_baseline]
+    atoms = fascicle_signal(
+        bin_directions(), weighted, settings.axial_diffusivity, settings.radial_diffusivity
+    )
+    averager = shell_averager(weighted)
+    isotropic = isotropic_signal(measured, atoms, weighted, settings)
+    fitted_mean = measured @ averager * settings.free_mean
+    if settings.free_mean:
+        measured, atoms, isotropic = (x - x @ averager for x in (measured, atoms, isotropic))
+    basis = _basis(atoms, isotropic, settings.rank_tolerance)
+    weight = baseline**2 / (len(weighted) * noise**2)
+    target = measured @ basis.T
+    return SignalModel(
+        index=VoxelIndex.of(mask, dwi.affine),
+        affine=dwi.affine,
+        basis=basis,
+        atoms=lanes.aligned_copy(atoms @ basis.T),
+        target=target.astype(np.float32),
+        isotropic=(isotropic @ basis.T).astype(np.float32),
+        weight=weight,
+        floor=weight * np.sum((measured - target @ basis) ** 2, axis=1),
+        baseline=baseline,
+        fitted_mean=fitted_mean,
+        voxel_volume=dwi.voxel_volume,
+        fascicle_area=math.pi * (settings.diameter_mm / 2) ** 2,
+        overfill_weight=settings.overfill_weight,
+    )
+
+
+def isotropic_signal(
+    measured: np.ndarray, atoms: np.ndarray, gradients: GradientTable, settings: SelectionSettings
+) -> np.ndarray:
+    """The ``(n, K)`` signal of the space that fascicles leave empty, fixed before the search.
+
+    A voxel's anisotropy says roughly how much of it fascicles will fill; the rest must make up
+    its mean signal. Up to b=1500 that sets the ratio of CSF to unoriented tissue. Above, two
+    fixed diffusivities cannot match real tissue, so the mean is fitted for each shell.
+    """
+    averager = shell_averager(gradients)
+    mean, fascicle_mean = measured @ averager, atoms.mean(axis=0) @ averager
+    shapes = atoms[::7] - atoms[::7] @ averager
+    filled = np.max((measured - mean) @ shapes.T / np.sum(shapes**2, axis=1), axis=1)
+    filled = np.clip(filled, 0, 0.8)[:, None]
+    wanted = np.clip((mean - filled * fascicle_mean) / (1 - filled), 0, 1)
+    if gradients.bvals.max() > _TWO_POOL_MAX_B:
+        return wanted
+    csf = np.exp(-gradients.bvals * UM2_PER_MS * settings.csf_diffusivity)
+    contrast = np.exp(-gradients.bvals * UM2_PER_MS * settings.tissue_diffusivity) - csf
+    tissue_share = np.clip((wanted - csf) @ contrast / (contrast @ contrast), 0, 1)
+    return csf + tissue_share[:, None] * contrast
+
+
+def _basis(atoms: np.ndarray, isotropic: np.ndarray, tolerance: float) -> np.ndarray:
+    """The fewest rows, in sixteens, that lose at most this share of the model signals' energy."""
+    sample = isotropic[:: max(len(isotropic) // 256, 1)]
+    signals = np.concatenate([atoms, sample])
+    energy, vectors = np.linalg.eigh(signals.T @ signals)
+    lost = np.cumsum(np.abs(energy)) / energy.sum()
+    needed = max(np.count_nonzero(lost > tolerance), 1)
+    basis = np.zeros((math.ceil(needed / lanes.WIDTH) * lanes.WIDTH, len(energy)))
+    kept = vectors.T[::-1][: len(basis)]
+    basis[: len(kept)] = kept
+    return basis

@@ -1,0 +1,81 @@
+"""The pool of candidates, made in chunks.
+
+A chunk's content follows from the seed, its algorithm and its number alone. So any thread, job
+or rank can make any chunk, and the pool is the same however the work was split.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from connectome_wf.core.compiled import blocks, thread_stream
+from connectome_wf.core.progress import report_progress
+from connectome_wf.core.random import stream_key
+from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.settings.projectome import ALGORITHMS, TrackingSettings
+from connectome_wf.tracking.integrator import Outcome
+from connectome_wf.tracking.seeds import SeedRegion
+from connectome_wf.tracking.tracker import Tracker
+
+CHUNK_SIZE = 4096
+_SEEDS_PER_DRAW = 4096
+_HOPELESS_ACCEPTANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Candidates of one algorithm, and how many seeds met each ``Outcome`` on the way."""
+
+    algorithm: str
+    number: int
+    streamlines: Streamlines
+    outcomes: np.ndarray
+
+
+def candidate_counts(settings: TrackingSettings, white_volume: float) -> dict[str, int]:
+    """How many candidates each chosen algorithm contributes, for this many mm³ of white matter."""
+    total = settings.candidates or max(
+        round(settings.candidates_per_mm3 * white_volume), settings.min_candidates
+    )
+    chosen = [name for name in ALGORITHMS if name in settings.algorithms]
+    shares = np.cumsum([settings.csd_weight if name == "csd" else 1.0 for name in chosen])
+    counts = np.diff(np.round(total * shares / shares[-1]), prepend=0)
+    return {name: int(count) for name, count in zip(chosen, counts, strict=True)}
+
+
+def generate_chunks(
+    tracker: Tracker,
+    region: SeedRegion,
+    count: int,
+    random_seed: int,
+    threads: int = 1,
+    shard: tuple[int, int] = (0, 1),
+) -> Iterator[Chunk]:
+    """Yield the chunks of ``count`` candidates that belong to ``shard`` = (index, of how many)."""
+    sizes = [stop - start for start, stop in blocks(count, CHUNK_SIZE)]
+    numbers: Sequence[int] = range(shard[0], len(sizes), shard[1])
+
+    def make(number: int) -> Chunk:
+        return make_chunk(tracker, region, number, sizes[number], random_seed)
+
+    for done, chunk in enumerate(thread_stream(make, numbers, threads), 1):
+        report_progress(f"Tracking ({tracker.algorithm})", done / len(numbers))
+        yield chunk
+
+
+def make_chunk(
+    tracker: Tracker, region: SeedRegion, number: int, size: int, random_seed: int
+) -> Chunk:
+    """Track until ``size`` candidates are accepted, or hardly any seed gives one."""
+    generator = np.random.default_rng(stream_key(random_seed, tracker.algorithm, number))
+    outcomes = np.zeros(len(Outcome), np.int64)
+    parts = []
+    while (accepted := int(outcomes[Outcome.ACCEPTED])) < size:
+        if outcomes.sum() * _HOPELESS_ACCEPTANCE > accepted + 20:
+            break
+        seeds = region.draw(_SEEDS_PER_DRAW, generator)
+        paths, fates = tracker.track(seeds, int(generator.integers(2**62)), size - accepted)
+        outcomes += np.bincount(fates, minlength=len(Outcome))
+        parts.append(paths)
+    return Chunk(tracker.algorithm, number, Streamlines.concatenate(parts), outcomes)

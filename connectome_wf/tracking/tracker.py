@@ -1,0 +1,127 @@
+"""A direction rule, its field and the tissue classes, ready to turn seeds into fascicles."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from connectome_wf.core.random import stream_key
+from connectome_wf.core.streamlines import Streamlines, offsets_of
+from connectome_wf.core.volume import Volume
+from connectome_wf.diffusion.tensor import eigensystem
+from connectome_wf.settings.projectome import TrackingSettings
+from connectome_wf.tracking.field import Field, pack_field
+from connectome_wf.tracking.integrator import Harvest, Terrain, trace
+from connectome_wf.tracking.rules import Rule, RuleParameters
+
+_BUFFER_POINTS = 1 << 17
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """Make one with ``tensor_tracker``, ``contrack_tracker`` or ``csd_tracker``."""
+
+    algorithm: str
+    field: Field
+    terrain: Terrain
+    parameters: RuleParameters
+
+    def track(
+        self, seeds: np.ndarray, random_seed: int = 0, wanted: int | None = None
+    ) -> tuple[Streamlines, np.ndarray]:
+        """Track from ``(n, 3)`` world positions, in order, until ``wanted`` paths are accepted.
+
+        Returns the accepted paths and the ``Outcome`` of each seed used. Threads may call this
+        at the same time.
+        """
+        seeds = np.ascontiguousarray(seeds, np.float64)
+        missing = len(seeds) if wanted is None else wanted
+        rule, key = Rule[self.algorithm.upper()].value, stream_key(random_seed, self.algorithm)
+        outcomes = np.empty(len(seeds), np.uint8)
+        parts, used = [], 0
+        while used < len(seeds) and missing:
+            harvest = self._buffers(outcomes[used:], missing)
+            tried, accepted, written = trace(
+                rule, self.field, self.terrain, self.parameters,
+                seeds[used:], key, used, missing, harvest,
+            )  # fmt: skip
+            offsets = offsets_of(harvest.counts[:accepted])
+            parts.append(Streamlines(harvest.points[:written], offsets))
+            used, missing = used + tried, missing - accepted
+        return Streamlines.concatenate(parts), outcomes[:used]
+
+    def _buffers(self, outcomes: np.ndarray, paths: int) -> Harvest:
+        longest = self.terrain.max_steps + 1
+        return Harvest(
+            points=np.empty((min(paths * longest, _BUFFER_POINTS) + longest, 3), np.float32),
+            counts=np.empty(paths, np.int64),
+            outcomes=outcomes,
+            path=np.empty((2 * longest, 3)),
+            stream=np.empty(1, np.uint64),
+        )
+
+
+def tensor_tracker(
+    algorithm: str, tensors: Volume, tissue: Volume, settings: TrackingSettings
+) -> Tracker:
+    """An ``stt`` or ``tend`` tracker on ``(X, Y, Z, 6)`` tensors."""
+    fitted = np.any(tensors.data != 0, axis=-1)
+    field = pack_field(tensors.data[fitted] * 1e3, fitted, tensors.affine)
+    return _tracker(algorithm, field, tissue, settings)
+
+
+def contrack_tracker(
+    tensors: Volume, spread: np.ndarray, tissue: Volume, settings: TrackingSettings
+) -> Tracker:
+    """A ConTrack tracker; ``spread`` (X, Y, Z) is σm, the uncertainty of e1 in radians.
+
+    σi = σm + δ·λi/(λ2+λ3), where δ = 100° / (1 + exp((CL − 0.175) / 0.015)).
+    """
+    fitted = np.any(tensors.data != 0, axis=-1)
+    values, vectors = eigensystem(tensors.data[fitted])
+    values = np.maximum(values, 1e-9)
+    linearity = (values[:, 0] - values[:, 1]) / values.sum(axis=1)
+    exponent = (linearity - settings.contrack_linearity) / settings.contrack_linearity_width
+    delta = math.radians(settings.contrack_max_spread_deg) * 0.5 * (1 - np.tanh(exponent / 2))
+    sigma_m = np.maximum(spread[fitted], math.radians(settings.contrack_min_spread_deg))
+    shares = values[:, 1:] / values[:, 1:].sum(axis=1, keepdims=True)
+    sigmas = np.minimum(sigma_m[:, None] + delta[:, None] * shares, np.pi / 2)
+    rows = np.column_stack([vectors.reshape(-1, 9), np.sin(sigmas)])
+    return _tracker("contrack", pack_field(rows, fitted, tensors.affine), tissue, settings)
+
+
+def csd_tracker(peaks: Volume, tissue: Volume, settings: TrackingSettings) -> Tracker:
+    """A tracker on ``(X, Y, Z, 12)`` peaks: four world vectors, each as long as its amplitude."""
+    present = np.any(peaks.data != 0, axis=-1)
+    vectors = peaks.data[present].reshape(-1, 4, 3).transpose(0, 2, 1)
+    amplitudes = np.linalg.norm(vectors, axis=1, keepdims=True)
+    rows = np.concatenate([vectors / np.maximum(amplitudes, 1e-20), amplitudes], axis=1)
+    return _tracker(
+        "csd", pack_field(rows.reshape(-1, 16), present, peaks.affine), tissue, settings
+    )
+
+
+def _tracker(algorithm: str, field: Field, tissue: Volume, settings: TrackingSettings) -> Tracker:
+    step = float(settings.step_mm)
+    terrain = Terrain(
+        tissue=np.array(tissue.data, np.uint8, order="C"),
+        world_to_voxel=np.ascontiguousarray(tissue.world_to_voxel),
+        step=step,
+        min_cosine=math.cos(math.radians(settings.max_turn_deg)),
+        min_steps=math.ceil(settings.min_length_mm / step),
+        max_steps=math.floor(settings.max_length_mm / step),
+        max_blind_steps=math.floor(settings.max_blind_mm / step),
+        thinning=max(round(settings.point_spacing_mm / step), 1),
+    )
+    parameters = RuleParameters(
+        tend_g=float(settings.tend_g),
+        bend_sin=math.sin(math.radians(settings.contrack_bend_deg)),
+        watson_sin=math.sin(math.radians(settings.contrack_watson_deg)),
+        log_length_factor=float(settings.contrack_log_length_factor),
+        cone_cos2=math.cos(math.radians(settings.csd_cone_deg)) ** 2,
+        deterministic_share=float(settings.csd_deterministic_share),
+        csd_noise=math.tan(math.radians(settings.csd_noise_deg)),
+        csd_memory=math.exp(-step / settings.csd_noise_length_mm),
+        csd_stiffness_mm=float(settings.csd_stiffness_mm),
+    )
+    return Tracker(algorithm, field, terrain, parameters)
