@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from connectome_wf import __version__
 from connectome_wf.cli import commands
-from connectome_wf.cli.options import SETTING_PREFIX, execution, inputs, outputs
+from connectome_wf.cli.options import SETTING_PREFIX, execution, inputs, outputs, projectome
 from connectome_wf.errors import UsageError
 from connectome_wf.io.config import overridden, read_config
 from connectome_wf.settings import Settings
@@ -70,7 +70,7 @@ def main_parser() -> Parser:
         help="make each scan's connectome, or gather those in OUT_DIR",
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
-    for topic in (inputs, outputs, execution):
+    for topic in (inputs, projectome, outputs, execution):
         topic.add_options(parser)
     return parser
 

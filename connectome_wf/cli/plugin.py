@@ -1,0 +1,58 @@
+"""From the execution settings to a plugin and a number of threads."""
+
+from typing import Any
+
+import nipype.pipeline.plugins
+
+from connectome_wf import plugins
+from connectome_wf.cli.monitor import Monitor
+from connectome_wf.errors import UsageError
+from connectome_wf.settings import Settings
+from connectome_wf.settings.execution import PLUGINS
+
+_MOST_THREADS = 16
+_THREADS_PER_JOB = 4
+_SCANS_SIDE_BY_SIDE = 4
+
+
+def make_plugin(settings: Settings, monitor: Monitor) -> Any:
+    """The plugin that the settings name: ours where there is one, else Nipype's."""
+    execution = settings.execution
+    name, arguments = execution.plugin, {}
+    if execution.plugin_file:
+        from connectome_wf.io.plugin_file import read_plugin_file
+
+        name, arguments = read_plugin_file(execution.plugin_file)
+    if name not in PLUGINS:
+        if not hasattr(nipype.pipeline.plugins, f"{name}Plugin"):
+            raise UsageError(
+                f"{execution.plugin_file} names the plugin {name!r}, which Nipype does not have. "
+                "Check its spelling."
+            )
+        arguments["status_callback"] = monitor.status_callback
+        return getattr(nipype.pipeline.plugins, f"{name}Plugin")(plugin_args=arguments)
+    if execution.sbatch_args and not name.startswith("SLURM"):
+        raise UsageError("--sbatch-args has no effect without --plugin SLURM or SLURMGraph.")
+    given = {
+        "observer": monitor,
+        "n_procs": execution.nprocs,
+        "memory_gb": execution.mem_mb and execution.mem_mb / 1024,
+        "sbatch_args": execution.sbatch_args,
+        "mpi_ranks": getattr(settings.selection, "mpi_ranks", None),
+        "mpi_launcher": getattr(settings.selection, "mpi_launcher", None),
+    }
+    arguments |= {key: value for key, value in given.items() if value}
+    return getattr(plugins, f"{name}Plugin")(plugin_args=arguments)
+
+
+def threads_per_node(settings: Settings, plugin: Any, scan_count: int) -> int:
+    """``--omp-nthreads`` within the CPUs there are, or its default."""
+    asked = settings.execution.omp_nthreads
+    if not isinstance(plugin, plugins.MultiProcPlugin | plugins.LinearPlugin):
+        return asked or min(_THREADS_PER_JOB, settings.execution.nprocs or _THREADS_PER_JOB)
+    cpus = plugin.cpus
+    if asked:
+        return min(asked, cpus)
+    # Scans side by side also fill the CPUs during the parts of a stage that have one thread.
+    side_by_side = 1 if isinstance(plugin, plugins.LinearPlugin) else scan_count
+    return max(1, min(_MOST_THREADS, cpus // min(side_by_side, _SCANS_SIDE_BY_SIDE)))

@@ -1,0 +1,82 @@
+"""Every stage for one scan."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from nipype import Workflow
+
+from connectome_wf.io.derivatives import source_uri
+from connectome_wf.io.scan import Scan
+from connectome_wf.settings import Settings
+from connectome_wf.workflows.anatomy import init_anatomy_wf
+from connectome_wf.workflows.dwi import init_dwi_wf
+from connectome_wf.workflows.outputs import init_outputs_wf
+from connectome_wf.workflows.projectome import init_projectome_wf
+
+_TENSOR_FIT = ("tensor", "fa", "md", "ad", "rd", "colorfa", "noise")
+
+
+def workflow_name(scan: Scan) -> str:
+    """The name of a scan's workflow, and so of its folder in the working directory."""
+    return scan.source.replace("+", "-plus-")  # the one character of BIDS that Nipype refuses
+
+
+def init_scan_wf(
+    *,
+    scan: Scan,
+    bids_dir: Path,
+    out_dir: Path,
+    settings: Settings,
+    checkpoint_dir: Path | None = None,
+    omp_nthreads: int = 1,
+) -> Workflow:
+    """From one scan of ``bids_dir`` to its files in ``out_dir``. It needs no further input.
+
+    An interrupted selection resumes from ``checkpoint_dir``.
+    """
+    dwi = init_dwi_wf(scan=scan, settings=settings.inputs, omp_nthreads=omp_nthreads)
+    anatomy = init_anatomy_wf(scan=scan, omp_nthreads=omp_nthreads)
+    projectome = init_projectome_wf(
+        tracking=settings.tracking,
+        selection=settings.selection,
+        random_seed=settings.random_seed,
+        checkpoint_dir=checkpoint_dir,
+        omp_nthreads=omp_nthreads,
+    )
+    outputs = init_outputs_wf(
+        folder=out_dir / scan.folder,
+        source=scan.source,
+        atlases=scan.atlases,
+        node_tables=scan.node_tables,
+        selection=settings.selection.method,
+        settings=settings.outputs,
+        provenance=_provenance(scan, bids_dir, settings),
+        omp_nthreads=omp_nthreads,
+    )
+
+    workflow = Workflow(workflow_name(scan))
+    workflow.connect(
+        [
+            (dwi, anatomy, _handed_on("b0")),
+            (dwi, projectome, _handed_on("dwi", "gradients", "tensor", "noise")),
+            (anatomy, projectome, _handed_on("tissue", "parcellation", "brain")),
+            (dwi, outputs, _handed_on(*_TENSOR_FIT)),
+            (anatomy, outputs, _handed_on("transform", "parcellations")),
+            (projectome, outputs, _handed_on("projectome", "summary", "residual", "fill")),
+        ]
+    )
+    return workflow
+
+
+def _handed_on(*fields: str) -> list[tuple[str, str]]:
+    return [(f"outputnode.{field}", f"inputnode.{field}") for field in fields]
+
+
+def _provenance(scan: Scan, bids_dir: Path, settings: Settings) -> dict[str, Any]:
+    """What the results depend on: not where the work ran, nor which other scans were chosen."""
+    recorded = asdict(settings)
+    del recorded["execution"]
+    for name in ("participant_labels", "session_labels", "bids_filter_file"):
+        del recorded["inputs"][name]
+    return {"Sources": [source_uri(path, bids_dir) for path in scan.sources], "Settings": recorded}
