@@ -8,6 +8,7 @@ from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpe
 from connectome_wf.interfaces.base import Interface
 from connectome_wf.interfaces.diffusion import ScanInputs
 from connectome_wf.interfaces.jobs.selection import SelectionJob
+from connectome_wf.interfaces.jobs.selection_mpi import run_on_ranks
 from connectome_wf.io.images import read_header
 from connectome_wf.io.pool import SUFFIX
 from connectome_wf.io.projectome import projectome_files
@@ -64,6 +65,12 @@ class SelectFascicles(Interface):
             **{name: Path(path) for name in _OPTIONAL_FILES if (path := getattr(inputs, name))},
         )
         checkpoint_dir = Path(inputs.checkpoint_dir) if inputs.checkpoint_dir else None
-        with Team(inputs.num_threads) as team:
-            job.run(folder, team, checkpoint_dir)
+        if inputs.mpi_ranks:
+            launcher = inputs.mpi_launcher or None
+            run_on_ranks(
+                job, folder, checkpoint_dir, inputs.mpi_ranks, inputs.num_threads, launcher
+            )
+        else:
+            with Team(inputs.num_threads) as team:
+                job.run(folder, team, checkpoint_dir)
         return dict(projectome_files(folder))

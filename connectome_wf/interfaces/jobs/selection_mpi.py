@@ -1,0 +1,62 @@
+"""A selection over MPI: the call that launches it, and the program that every rank runs."""
+
+import logging
+import pickle
+from pathlib import Path
+from typing import Any
+
+from connectome_wf.core.progress import listening, report_progress
+from connectome_wf.interfaces.jobs.selection import SelectionJob
+from connectome_wf.plugins import rank
+from connectome_wf.plugins.launcher import Ranks
+from connectome_wf.selection.team import Team
+
+_log = logging.getLogger(__name__)
+
+
+def run_on_ranks(
+    job: SelectionJob,
+    folder: Path,
+    checkpoint_dir: Path | None,
+    rank_count: int,
+    threads_per_rank: int,
+    launcher: str | None,
+) -> None:
+    """Launch the ranks and relay their reports, until the results are in ``folder``."""
+    order = folder / "job.pickle"
+    order.write_bytes(pickle.dumps((job, checkpoint_dir, threads_per_rank)))
+    ranks, done = Ranks(__name__, rank_count, launcher, str(order)), False
+    try:
+        while not done:
+            message = ranks.receive() or {}
+            done = "done" in message
+            if "progress" in message:
+                report_progress(*message["progress"])
+            if "warning" in message:
+                _log.warning("%s", message["warning"])
+    finally:
+        ranks.end(patiently=done)
+
+
+class _Relay(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        rank.tell(warning=record.getMessage())
+
+
+def _main(world: Any, order: str) -> None:
+    job, checkpoint_dir, threads = pickle.loads(Path(order).read_bytes())
+
+    def report(activity: str, fraction: float) -> None:
+        if world.rank == 0:
+            rank.tell(progress=[activity, fraction])
+
+    relay = logging.NullHandler() if world.rank else _Relay(logging.WARNING)
+    logging.getLogger("connectome_wf").addHandler(relay)
+    with Team(threads, world) as team, listening(report):
+        job.run(Path(order).parent, team, checkpoint_dir)
+    if world.rank == 0:
+        rank.tell(done=True)
+
+
+if __name__ == "__main__":
+    rank.serve(_main)

@@ -1,0 +1,117 @@
+"""Starting an MPI program and hearing from it. This side never loads an MPI library.
+
+The program reads lines from standard input and prints marked JSON lines, because those two
+streams are all that every launcher forwards.
+"""
+
+import importlib.util
+import json
+import os
+import queue
+import shlex
+import shutil
+import subprocess
+import sys
+import threading
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from connectome_wf.errors import ConnectomeError, UsageError
+
+MARK = "@connectome-wf "
+_INSTALL = (
+    "Install the extra [mpi] (pip install mpi4py mpich), or mpi4py alone beside your site's MPI."
+)
+_SECONDS_TO_EXIT = 5
+
+
+def launcher_command(launcher: str | None = None) -> list[str]:
+    """The words of a launcher that exists; raises an error that says what to install."""
+    if not importlib.util.find_spec("mpi4py"):
+        raise UsageError(f"MPI was asked for, but mpi4py is not installed. {_INSTALL}")
+    try:
+        name, *arguments = shlex.split(launcher or "mpiexec")
+    except ValueError as error:
+        raise UsageError(f"--mpi-launcher {launcher!r} is not a command: {error}.") from None
+    # By default the wheel's launcher, which matches the wheel's library even off the PATH.
+    beside_python = None if launcher else shutil.which(name, path=Path(sys.executable).parent)
+    if program := beside_python or shutil.which(name):
+        return [program, *arguments]
+    raise UsageError(f"The MPI launcher {name!r} was not found. {_INSTALL}")
+
+
+class Ranks:
+    """A running MPI program: ``module`` on ``count`` ranks, each of which calls ``rank.serve``."""
+
+    def __init__(self, module: str, count: int, launcher: str | None, *arguments: str) -> None:
+        self._command = launcher_command(launcher)
+        # Through mpi4py's runner, a rank that raises takes the others down instead of hanging them.
+        program = [sys.executable, "-m", "mpi4py", "-m", module, str(count), *arguments]
+        self._process = subprocess.Popen(
+            [*self._command, "-n", str(count), *program],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "NIPYPE_NO_ET": "1"},
+        )
+        self._messages: queue.Queue[dict[str, Any] | None] = queue.Queue()
+        self._chatter: deque[str] = deque(maxlen=200)
+        threading.Thread(target=self._read, daemon=True).start()
+        self.send({"hello": True})
+
+    def send(self, message: dict[str, Any]) -> None:
+        """Tell rank 0 something short. If it is dead, ``receive`` will say so."""
+        assert self._process.stdin
+        with suppress(BrokenPipeError):
+            self._process.stdin.write(json.dumps(message) + "\n")
+            self._process.stdin.flush()
+
+    def receive(self, timeout: float | None = None) -> dict[str, Any] | None:
+        """The next message, or None after the timeout. Raises if a rank failed or all have gone."""
+        try:
+            message = self._messages.get(timeout=timeout)
+        except queue.Empty:
+            return None
+        if message is None:
+            self._messages.put(None)
+            said = "\n".join(line for line in self._chatter if line.strip("= "))[-1500:]
+            raise ConnectomeError(
+                f"An MPI rank died or never started: {Path(self._command[0]).name} ended with code "
+                f"{self._process.wait()}. A killed rank usually means that memory or time ran out; "
+                f"run again to resume. The launcher said:\n{said}"
+            )
+        if failure := message.get("failure"):
+            error = ConnectomeError(failure["message"])
+            error.exit_code = failure["exit_code"]
+            error.add_note(failure["details"])
+            raise error
+        return message
+
+    def end(self, *, patiently: bool = False) -> None:
+        """Let the program finish if it is about to, and else stop it."""
+        assert self._process.stdin
+        if patiently:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(_SECONDS_TO_EXIT)
+        self._process.terminate()
+        try:
+            self._process.wait(_SECONDS_TO_EXIT)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+        with suppress(BrokenPipeError):
+            self._process.stdin.close()
+
+    def _read(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as lines:
+            for line in lines:
+                try:  # a launcher may put the rank's number in front
+                    self._messages.put(json.loads(line.partition(MARK)[2]))
+                except ValueError:
+                    self._chatter.append(line.rstrip())
+        self._messages.put(None)

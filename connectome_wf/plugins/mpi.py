@@ -1,0 +1,91 @@
+"""A plugin that runs a workflow's nodes on MPI ranks."""
+
+import os
+import pickle
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from connectome_wf.errors import ConnectomeError
+from connectome_wf.io.atomic import atomic_path
+from connectome_wf.plugins.execute import Request, execute
+from connectome_wf.plugins.launcher import Ranks, launcher_command
+from connectome_wf.plugins.outcome import Failure, Outcome
+from connectome_wf.plugins.resources import available_cpus
+from connectome_wf.plugins.scheduler import Scheduler
+
+
+class MPIPlugin(Scheduler):
+    """Launches ``mpi_ranks`` ranks with ``mpi_launcher``, and runs one node on each at a time.
+
+    Start the script with plain ``python``; the working directory must be shared by all hosts.
+    By default there is one rank for each task of the SLURM allocation, or else for each CPU.
+    A node that launches ranks of its own runs alone, while the plugin's ranks are shut down.
+    """
+
+    def __init__(self, plugin_args: dict[str, Any] | None = None) -> None:
+        super().__init__(plugin_args)
+        given = self.plugin_args
+        self.cpus = int(given.get("n_procs") or available_cpus())
+        self.rank_count = int(given.get("mpi_ranks") or os.environ.get("SLURM_NTASKS") or self.cpus)
+        self.threads_per_rank = int(
+            os.environ.get("SLURM_CPUS_PER_TASK") or max(self.cpus // self.rank_count, 1)
+        )
+        self._launcher = given.get("mpi_launcher")
+        launcher_command(self._launcher)
+        self._ranks: Ranks | None = None
+        self._busy: dict[int, Any] = {}
+
+    def has_room(self, request: Request) -> bool:
+        return request.ranks == 1 and 0 < len(self._busy) < self.rank_count
+
+    def start(self, node: Any, request: Request) -> None:
+        node.n_procs = min(request.threads, self.threads_per_rank)
+        if request.ranks > 1:
+            self.stop()
+            return
+        self._ranks = self._ranks or Ranks(
+            f"{__package__}.mpi_worker", self.rank_count, self._launcher
+        )
+        with atomic_path(_order_file(node)) as temporary, temporary.open("wb") as stream:
+            pickle.dump([str(Path(entry).absolute()) for entry in sys.path], stream)
+            pickle.dump(node, stream)
+        idle = max(set(range(self.rank_count)) - set(self._busy))  # rank 0 has more to do
+        self._busy[idle] = node
+        self._ranks.send({"ranks": [idle], "file": str(_order_file(node))})
+
+    def wait(self) -> Iterator[tuple[Any, Outcome]]:
+        if not self._ranks:
+            (node,) = self.running
+            yield node, execute(node, lambda *report: self._progressed(node, *report))
+            return
+        try:
+            message = self._ranks.receive(timeout=0.2)
+        except ConnectomeError as error:
+            lost = list(self._busy.values())
+            self.stop()
+            yield from ((node, Outcome(failure=Failure.from_error(error, ""))) for node in lost)
+            return
+        if message and "progress" in message:
+            self._progressed(self._busy[message["rank"]], *message["progress"])
+        elif message:
+            node, outcome = self._busy.pop(message["rank"]), message["outcome"]
+            _order_file(node).unlink(missing_ok=True)
+            failure = outcome.pop("failure")
+            yield node, Outcome(**outcome, failure=failure and Failure(**failure))
+
+    def stop(self) -> None:
+        if self._ranks:
+            self._ranks.send({"ranks": list(range(self.rank_count)), "stop": True})
+            self._ranks.end(patiently=not self._busy)
+        self._ranks, self._busy = None, {}
+
+    def _progressed(self, node: Any, activity: str, fraction: float) -> None:
+        self.observer.progressed(node, activity, fraction)
+        self.observer.waiting()
+
+
+def _order_file(node: Any) -> Path:
+    folder = Path(node.output_dir())
+    return folder.with_name(f".{folder.name}.mpi.pickle")
