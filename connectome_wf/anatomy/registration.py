@@ -1,0 +1,209 @@
+"""Rigid registration of a skull-stripped T1w to a b=0 image, by mutual information.
+
+A coarse search from many poses finds the head; the best few are refined on sharper images. Only
+points in and just around the brain count, so the b=0 image may keep its scalp.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from connectome_wf.anatomy.information import Samples, mutual_information, sample_image
+from connectome_wf.anatomy.resolution import blurred, coarsened
+from connectome_wf.core.compiled import thread_map
+from connectome_wf.core.volume import Volume
+from connectome_wf.errors import BadDataError
+
+
+@dataclass(frozen=True)
+class _Level:
+    blur: float  # in brain radii, as is the margin
+    margin: float
+    samples: int
+    bins: int
+    starts: int
+    tolerance_mm: float
+
+
+_LEVELS = (
+    _Level(blur=0.06, margin=0.15, samples=2_000, bins=12, starts=24, tolerance_mm=0.5),
+    _Level(blur=0.03, margin=0.06, samples=8_000, bins=20, starts=4, tolerance_mm=0.1),
+    _Level(blur=0.0, margin=0.0, samples=60_000, bins=32, starts=1, tolerance_mm=0.005),
+)
+_START_DEGREES = 30
+_MOST_STEPS = 40
+_MM_PER_VOXEL_BLUR = 0.4  # the Gaussian that is most like a voxel and its interpolation
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """A pose takes sample points, which are relative to the brain's centre, to the DWI's world."""
+
+    samples: Samples
+    image: np.ndarray
+    to_voxel: np.ndarray
+    radius: float
+    level: _Level
+
+    def evaluate(self, pose: np.ndarray) -> tuple[float, np.ndarray]:
+        """The information, and its derivative by the step of ``_stepped``."""
+        to_voxel = self.to_voxel @ pose
+        value, by_matrix, _ = mutual_information(
+            self.samples, self.image, to_voxel, self.level.bins
+        )
+        m = to_voxel[:3, :3].T @ by_matrix
+        torque = np.array([m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1]])
+        return value, np.concatenate([torque / self.radius, m[:, 3]])
+
+    def merit(self, pose: np.ndarray) -> float:
+        """For comparing distant poses: a few points in view can agree by chance."""
+        bins = self.level.bins
+        value, _, seen = mutual_information(self.samples, self.image, self.to_voxel @ pose, bins)
+        return (value - bins**2 / (4 * max(seen, 1))) * math.sqrt(seen)
+
+
+def register_rigid(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray:
+    """The 4×4 rigid transform from the T1w's world to the b=0 image's.
+
+    The T1w is zero outside the brain. The head may have moved any distance, and turned by up to
+    about 50°. The b=0 image may be a slab.
+    """
+    t1, b0 = _cleaned(t1, "T1w"), _cleaned(b0, "b=0")
+    centre, radius = _centre_and_radius(t1, t1.data > 0)
+    t1 = coarsened(t1, min(2.0, radius / 30))
+    poses = _starting_poses(centre, radius, b0)
+    for level in _LEVELS:
+        problem = _problem(t1, b0, centre, radius, level)
+        poses = _best_distinct(problem, poses)
+        if level is _LEVELS[-1]:
+            problem = _in_view_without_bias(problem, poses[0])
+        poses = thread_map(lambda pose, p=problem: _climb(p, pose), poses, threads)  # type: ignore[misc]
+    return poses[0] @ rigid_transform(np.zeros(3), -centre)
+
+
+def rigid_transform(rotation: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """A turn about the origin by a rotation vector in radians, then a shift, as a 4×4 matrix."""
+    angle = math.hypot(*rotation)
+    x, y, z = rotation / (angle or 1.0)
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    transform = np.eye(4)
+    transform[:3, :3] += math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+    transform[:3, 3] = shift
+    return transform
+
+
+def _cleaned(volume: Volume, name: str) -> Volume:
+    data = np.array(volume.data, np.float32)
+    data[~((data > 0) & (data < np.inf))] = 0
+    if min(volume.shape) < 2 or data.min() == data.max():
+        raise BadDataError(
+            f"The {name} image is blank or a single slice, so the anatomy cannot be registered. "
+            "Check it in a viewer."
+        )
+    return Volume(data, volume.affine)
+
+
+def _centre_and_radius(volume: Volume, mask: np.ndarray) -> tuple[np.ndarray, float]:
+    """A region's centroid, and the radius of a ball of its volume."""
+    profiles = [mask.sum(axis=others) for others in [(1, 2), (0, 2), (0, 1)]]
+    voxel = [np.average(np.arange(len(profile)), weights=profile) for profile in profiles]
+    radius = (profiles[0].sum() * volume.voxel_volume * 3 / (4 * np.pi)) ** (1 / 3)
+    return (volume.affine @ [*voxel, 1])[:3], float(radius)
+
+
+def _starting_poses(centre: np.ndarray, radius: float, b0: Volume) -> list[np.ndarray]:
+    """The headers' pose, and a grid of turns and shifts around the head's centre."""
+    head, _ = _centre_and_radius(b0, b0.data > b0.data.mean())
+    thinnest = np.argmin(b0.shape * b0.voxel_size)
+    normal = b0.affine[:3, thinnest] / b0.voxel_size[thinnest]
+    turns = itertools.product(np.radians([0, -_START_DEGREES, _START_DEGREES]), repeat=3)
+    return [rigid_transform(np.zeros(3), centre)] + [
+        rigid_transform(np.array(turn), head + shift * radius * normal)
+        for turn in turns
+        for shift in (0, -0.2, 0.2, -0.4, 0.4, -0.6, 0.6)
+    ]
+
+
+def _problem(t1: Volume, b0: Volume, centre: np.ndarray, radius: float, level: _Level) -> _Problem:
+    blur = level.blur * radius
+    image = coarsened(b0, blur)
+    image = blurred(image, blur)
+    bright = np.quantile(image.data[image.data > image.data.mean()], 0.995)
+    anatomy = blurred(t1, math.hypot(blur, _MM_PER_VOXEL_BLUR * b0.voxel_size.mean()))
+    region = Volume((t1.data > 0).astype(np.float32), t1.affine)
+    # Blurred by half the margin, a flat edge has fallen to 2.3% at the margin.
+    voxels = np.flatnonzero(blurred(region, level.margin * radius / 2).data > 0.023)
+    generator = np.random.default_rng(0)
+    chosen = np.sort(generator.choice(voxels, level.samples, replace=len(voxels) < level.samples))
+    # Points off the grid keep interpolation from favouring poses that align the two grids.
+    places = np.stack(np.unravel_index(chosen, t1.shape), 1)
+    places = places + generator.uniform(-0.5, 0.5, places.shape)
+    values = np.nan_to_num(sample_image(anatomy.data, np.eye(4), places)[0])
+    classes = np.minimum(values * (level.bins / np.quantile(values, 0.995)), level.bins - 1)
+    points = places @ t1.affine[:3, :3].T + (t1.affine[:3, 3] - centre)
+    samples = Samples(points, classes.astype(np.int64), np.ones(len(points)))
+    return _Problem(samples, image.data / bright, image.world_to_voxel, radius, level)
+
+
+def _best_distinct(problem: _Problem, poses: list[np.ndarray]) -> list[np.ndarray]:
+    reach = np.array([problem.radius] * 3 + [1.0])
+    kept: list[np.ndarray] = []
+    for pose in sorted(poses, key=problem.merit, reverse=True):
+        if all(np.abs((pose - other) * reach).max() > 0.04 * problem.radius for other in kept):
+            kept.append(pose)
+        if len(kept) == problem.level.starts:
+            break
+    return kept
+
+
+def _in_view_without_bias(problem: _Problem, pose: np.ndarray) -> _Problem:
+    """Keep the points in view, and divide out the coil's shading: a quadratic in log intensity."""
+    values, _ = sample_image(problem.image, problem.to_voxel @ pose, problem.samples.points)
+    samples, logs = problem.samples.take(values > 0), np.log(values[values > 0] + 0.02)
+    x = samples.points.T / problem.radius
+    terms = np.array([*x, *(a * b for a, b in itertools.combinations_with_replacement(x, 2))])
+    counts = np.maximum(np.bincount(samples.classes), 1)
+    *basis, residual = (
+        values - (np.bincount(samples.classes, values) / counts)[samples.classes]
+        for values in (*terms, logs)
+    )
+    # Classes that predict the b=0 intensity well, such as white matter, show the shading best.
+    spread = np.bincount(samples.classes, residual**2) / counts
+    weighted = basis / (spread[samples.classes] + 1e-3)
+    normal = np.einsum("in,jn->ij", weighted, basis) + np.eye(len(terms))
+    shading = np.linalg.solve(normal, np.einsum("in,n->i", weighted, residual)) @ terms
+    return replace(problem, samples=replace(samples, gains=np.exp(shading.mean() - shading)))
+
+
+def _stepped(pose: np.ndarray, step: np.ndarray, radius: float) -> np.ndarray:
+    """Turn and shift a pose in the brain's own axes; all six numbers are mm at its surface."""
+    return pose @ rigid_transform(step[:3] / radius, step[3:])
+
+
+def _climb(problem: _Problem, pose: np.ndarray) -> np.ndarray:
+    """BFGS ascent. SciPy's costs more per call, and to import, than the whole search."""
+    longest = problem.radius * max(2 * problem.level.blur, 0.02)
+    value, slope = problem.evaluate(pose)
+    inverse = np.eye(6) * longest / (2 * np.linalg.norm(slope) + 1e-12)
+    step = inverse @ slope
+    for _ in range(_MOST_STEPS):
+        length = math.hypot(*step)
+        if length < problem.level.tolerance_mm:
+            break
+        step *= min(1.0, longest / length)
+        trial = _stepped(pose, step, problem.radius)
+        new_value, new_slope = problem.evaluate(trial)
+        if new_value <= value:
+            step *= 0.4
+            continue
+        change = slope - new_slope
+        if (curvature := step @ change) > 0:
+            project = np.eye(6) - np.outer(step, change) / curvature
+            inverse = project @ inverse @ project.T + np.outer(step, step) / curvature
+        else:
+            inverse *= 2
+        pose, value, slope = trial, new_value, new_slope
+        step = inverse @ slope
+    return pose
