@@ -21,7 +21,8 @@ def estimate_noise(dwi: np.ndarray, gradients: GradientTable, mask: np.ndarray) 
     for shell in gradients.shells:
         unfittable = _beyond_smooth_functions(gradients.directions[shell])
         if unfittable.shape[1]:
-            sigma = _typical_deviation(signal[:, shell] @ unfittable)
+            residuals = _beyond_a_tensor(signal[:, shell], gradients.directions[shell])
+            sigma = _typical_deviation(residuals @ unfittable)
             break
     if sigma is None and baselines.shape[1] > 1:
         sigma = _typical_deviation(baselines @ _complement(np.ones((baselines.shape[1], 1))))
@@ -31,12 +32,23 @@ def estimate_noise(dwi: np.ndarray, gradients: GradientTable, mask: np.ndarray) 
     return max(sigma, 1e-3 * float(np.median(baselines)), 1e-12)
 
 
+def _monomials(directions: np.ndarray, order: int) -> np.ndarray:
+    x, y, z = directions.T
+    powers = [(i, j, order - i - j) for i in range(order + 1) for j in range(order + 1 - i)]
+    return np.column_stack([x**i * y**j * z**k for i, j, k in powers])
+
+
+def _beyond_a_tensor(signal: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Take out the bulk of the anisotropy, which a low-order polynomial would leave as noise."""
+    quadratic = _monomials(directions, 2)
+    floored = np.maximum(signal, 0.2 * np.abs(signal).mean(axis=1, keepdims=True) + 1e-12)
+    return signal - np.exp(np.log(floored) @ (quadratic @ np.linalg.pinv(quadratic)))
+
+
 def _beyond_smooth_functions(directions: np.ndarray) -> np.ndarray:
     """Orthonormal columns that the richest affordable even polynomial cannot represent."""
-    x, y, z = directions.T
     for order in (8, 6, 4, 2):
-        powers = [(i, j, order - i - j) for i in range(order + 1) for j in range(order + 1 - i)]
-        spare = _complement(np.column_stack([x**i * y**j * z**k for i, j, k in powers]))
+        spare = _complement(_monomials(directions, order))
         if spare.shape[1] >= _MIN_SPARE_DIRECTIONS:
             return spare
     return np.empty((len(directions), 0))

@@ -77,7 +77,7 @@ def select_fascicles(
     scratch: Path | None = None,
 ) -> Selection | None:
     """Run the search. The result is the same for any team; ranks other than 0 get None."""
-    team = team or Team()
+    team, settings = team or Team(), settings.in_effect()
     with closing(ArrayStore(settings.cache_mb * 2**20 // team.size, scratch)) as store:
         search = _Search(model, settings, random_seed, landmarks or Landmarks(), team, store)
         search.admit(chunks)

@@ -65,6 +65,7 @@ def build_model(
     settings: SelectionSettings,
 ) -> SignalModel:
     """Set up the objective over the voxels of ``mask``; ``noise`` is σ."""
+    settings = settings.in_effect()
     mask = mask & (dwi.data[..., gradients.is_baseline].mean(axis=-1) > 0)
     if not mask.any():
         raise BadDataError(

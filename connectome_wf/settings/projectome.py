@@ -1,6 +1,6 @@
 """Settings of candidate generation and selection."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 ALGORITHMS = ("stt", "tend", "contrack", "csd")
@@ -31,9 +31,9 @@ class TrackingSettings:
     contrack_linearity: float = 0.175
     contrack_linearity_width: float = 0.015
     contrack_log_length_factor: float = 3.0
-    csd_cone_deg: float = 45.0
+    csd_cone_deg: float = 40.0
     csd_deterministic_share: float = 0.1
-    csd_noise_deg: float = 15.0
+    csd_noise_deg: float = 12.0
     csd_noise_length_mm: float = 8.0
     csd_stiffness_mm: float = 4.0
 
@@ -43,6 +43,7 @@ class SelectionSettings:
     """How the projectome is chosen from the candidates."""
 
     method: str = "bluematter"
+    objective: str = "extended"
     tract_atlas: Path | None = None
     diameter_mm: float = 0.2
     overfill_weight: float = 0.2
@@ -64,3 +65,9 @@ class SelectionSettings:
     cache_mb: int = 256
     mpi_ranks: int = 0
     mpi_launcher: str | None = None
+
+    def in_effect(self) -> "SelectionSettings":
+        """These settings, less whatever the published objective rules out if it is chosen."""
+        if self.objective != "published":
+            return self
+        return replace(self, free_mean=False, bend_weight=0.0, edge_weight=0.0, max_copies=1)

@@ -87,7 +87,8 @@ def _follow(
             v, node_score = rules.contrack(field, position, heading, parameters, harvest.stream)
             score += node_score
         else:
-            ahead = moved(position, heading, 0.5 * terrain.step)
+            # A stiff path turns late, so it looks as far ahead as it lags behind.
+            ahead = moved(position, heading, terrain.step * (1 / agility - 0.5))
             v = rules.peak_near(field, ahead, heading, parameters.cone_cos2)
             if noise > 0 and dot(v, v) > 0:
                 drift = rules.wander(drift, parameters.csd_memory, harvest.stream)

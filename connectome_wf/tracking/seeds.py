@@ -45,8 +45,8 @@ def white_matter_seeds(tissue: Volume, view: Volume) -> SeedRegion:
 
 
 def white_fraction(tissue: Volume, grid: Volume) -> np.ndarray:
-    """The share of each voxel of ``grid`` that is white matter."""
-    splits = np.ceil(2 * tissue.voxel_size / grid.voxel_size.min() - 1e-3).astype(int)
+    """The share of each voxel of ``grid`` that is white matter, by counting sample points."""
+    splits = np.ceil(3 * tissue.voxel_size / grid.voxel_size.min() - 1e-3).astype(int)
     to_grid = grid.world_to_voxel @ tissue.affine
     white = np.ascontiguousarray(np.argwhere(tissue.data == Tissue.WHITE))
     fraction = np.zeros(grid.shape)
@@ -54,7 +54,7 @@ def white_fraction(tissue: Volume, grid: Volume) -> np.ndarray:
         shifted = np.ascontiguousarray(to_grid[:3].copy())
         shifted[:, 3] += to_grid[:3, :3] @ ((np.array(part) + 0.5) / splits - 0.5)
         _count_points(white, shifted, fraction)
-    return np.minimum(fraction * tissue.voxel_volume / splits.prod() / grid.voxel_volume, 1)
+    return fraction * tissue.voxel_volume / splits.prod() / grid.voxel_volume
 
 
 def trackable_voxels(tissue: Volume, grid: Volume) -> np.ndarray:
