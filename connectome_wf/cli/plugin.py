@@ -38,8 +38,8 @@ def make_plugin(settings: Settings, monitor: Monitor) -> Any:
         "n_procs": execution.nprocs,
         "memory_gb": execution.mem_mb and execution.mem_mb / 1024,
         "sbatch_args": execution.sbatch_args,
-        "mpi_ranks": getattr(settings.selection, "mpi_ranks", None),
-        "mpi_launcher": getattr(settings.selection, "mpi_launcher", None),
+        "mpi_ranks": settings.selection.mpi_ranks,
+        "mpi_launcher": settings.selection.mpi_launcher,
     }
     arguments |= {key: value for key, value in given.items() if value}
     return getattr(plugins, f"{name}Plugin")(plugin_args=arguments)

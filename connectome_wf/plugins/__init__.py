@@ -6,6 +6,8 @@ __all__, __getattr__ = lazy_exports(
     __name__,
     {
         "local": ["LinearPlugin", "MultiProcPlugin"],
+        "mpi": ["MPIPlugin"],
         "outcome": ["NodesFailedError"],
+        "slurm": ["SLURMGraphPlugin", "SLURMPlugin"],
     },
 )

@@ -53,9 +53,13 @@ def request_of(node: Any, *, inputs_exist: bool = True) -> Request:
 
 
 def reusable_outcome(node: Any) -> Outcome | None:
+    """``recorded_outcome``, unless the node is one that must always run."""
+    always = node.overwrite or (node.overwrite is None and node.interface.always_run)
+    return None if always else recorded_outcome(node)
+
+
+def recorded_outcome(node: Any) -> Outcome | None:
     """The outcome of an earlier run, if its inputs were the same and its outputs are untouched."""
-    if node.overwrite or (node.overwrite is None and node.interface.always_run):
-        return None
     try:
         receipt = json.loads(_receipt_path(node).read_bytes())
         if receipt["state"] == _state(node, node.result):

@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 from nipype.pipeline.plugins.base import PluginBase
 
-from connectome_wf.plugins.execute import Request, request_of, reusable_outcome
+from connectome_wf.plugins.execute import Request, execute, request_of, reusable_outcome
 from connectome_wf.plugins.outcome import Failure, NodesFailedError, Observer, Outcome
 
 logger = logging.getLogger("nipype.workflow")
@@ -24,7 +24,7 @@ class Scheduler(PluginBase):
         super().__init__(plugin_args=plugin_args)
         self.observer: Observer = self.plugin_args.get("observer") or Observer()
         self.running: dict[Any, Request] = {}
-        self._failures: dict[str, Failure] = {}
+        self.outcomes: dict[Any, Outcome] = {}
 
     def has_room(self, request: Request) -> bool:
         """Whether a node with this need may start beside those in ``running``."""
@@ -45,7 +45,7 @@ class Scheduler(PluginBase):
         """Run the graph, as ``Workflow.run`` asks; raises ``NodesFailedError`` at the end."""
         if updatehash:
             raise ValueError("updatehash would pass old results off as new, and is not supported.")
-        self._failures = {}
+        self.outcomes = {}
         # One scan after another, so that results appear steadily in a large study.
         nodes = list(nx.lexicographical_topological_sort(graph, key=lambda node: node.itername))
         for node in nodes:
@@ -59,8 +59,9 @@ class Scheduler(PluginBase):
         finally:
             self.stop()
             self.running.clear()
-        if self._failures:
-            raise NodesFailedError(self._failures)
+        ended = self.outcomes.items()
+        if failures := {node.itername: each.failure for node, each in ended if each.failure}:
+            raise NodesFailedError(failures)
 
     def run_nodes(self, nodes: list[Any], graph: Any) -> None:
         """Start each of the nodes, which are in topological order, when those before it end."""
@@ -81,6 +82,9 @@ class Scheduler(PluginBase):
                 node = unblocked.pop()
                 if outcome := reusable_outcome(node):
                     finish(node, outcome)
+                elif node.run_without_submitting:
+                    self._announce(node)
+                    finish(node, execute(node))
                 else:
                     ready[node] = request_of(node)
             for node in sorted(ready, key=order.__getitem__):
@@ -94,9 +98,7 @@ class Scheduler(PluginBase):
     def launch(self, node: Any, request: Request) -> None:
         """Start a node and say so. If it cannot start, it is finished as a failure."""
         logger.info("Starting %s with %s.", node.itername, request)
-        self.observer.started(node)
-        if self._status_callback:
-            self._status_callback(node, "start")
+        self._announce(node)
         try:
             self.start(node, request)
         except Exception as error:
@@ -107,9 +109,9 @@ class Scheduler(PluginBase):
     def finish(self, node: Any, outcome: Outcome) -> None:
         """Record how a node ended and say so."""
         self.running.pop(node, None)
+        self.outcomes[node] = outcome
         if failure := outcome.failure:
             logger.error("%s failed: %s\n%s", node.itername, failure.message, failure.details)
-            self._failures[node.itername] = failure
         elif outcome.reused:
             logger.info("Reused %s.", node.itername)
         else:
@@ -117,3 +119,8 @@ class Scheduler(PluginBase):
         self.observer.finished(node, outcome)
         if self._status_callback:
             self._status_callback(node, "exception" if failure else "end")
+
+    def _announce(self, node: Any) -> None:
+        self.observer.started(node)
+        if self._status_callback:
+            self._status_callback(node, "start")

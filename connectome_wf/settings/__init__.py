@@ -22,7 +22,7 @@ __all__ = [
 class Settings:
     """Everything that steers a run. Each group is a table of the configuration file."""
 
-    random_seed: int = 1
+    random_seed: int = 0
     inputs: InputSettings = field(default_factory=InputSettings)
     tracking: TrackingSettings = field(default_factory=TrackingSettings)
     selection: SelectionSettings = field(default_factory=SelectionSettings)
