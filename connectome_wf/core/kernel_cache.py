@@ -1,0 +1,108 @@
+"""Where compiled kernels are kept.
+
+Numba's own cache is not read from a read-only installation, fails a run when the disk is full,
+misses a change to a helper in another file, and can confuse the entries of two processes that
+write at once, as the tasks of a job array do. Here each entry is one self-checking file.
+"""
+
+import hashlib
+import os
+import pickle
+import re
+import secrets
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy
+from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.serialize import dumps
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from connectome_wf\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
+# Only the two methods that turn compiled code into plain data and back, which use no state.
+_CODEC = object.__new__(CompileResultCacheImpl)
+
+
+def cached(dispatcher: Any) -> Any:
+    """Give a function compiled by Numba this cache."""
+    if hasattr(dispatcher, "py_func"):  # not so with NUMBA_DISABLE_JIT
+        dispatcher._cache = _KernelCache(dispatcher.py_func)
+    return dispatcher
+
+
+class _KernelCache(NullCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._source = Path(function.__code__.co_filename)
+        # Now, while the files still say what was imported.
+        self._stamp = _stamp(self._source)
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        for path in self._paths(signature, target_context.codegen()):
+            with suppress(Exception), path.open("rb") as file:  # absent or damaged: compile
+                if pickle.load(file) == self._stamp:
+                    return _CODEC.rebuild(target_context, pickle.load(file))
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.lifted or result.library.has_dynamic_globals:
+            return  # it holds addresses of this process
+        content = dumps(self._stamp) + dumps(_CODEC.reduce(result))
+        for path in self._paths(signature, result.codegen):
+            temporary = path.with_suffix(f".{secrets.token_hex(6)}")
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                temporary.write_bytes(content)
+                temporary.replace(path)
+                return
+            except OSError:
+                with suppress(OSError):
+                    temporary.unlink()
+
+    def _paths(self, signature: Any, codegen: Any) -> list[Path]:
+        """In ``$NUMBA_CACHE_DIR``, beside the source, or in the user's cache folder."""
+        function = self._function
+        captured = [cell.cell_contents for cell in function.__closure__ or ()]
+        identity = (str(self._source), function.__qualname__, signature, codegen.magic_tuple())
+        digest = hashlib.sha256(repr(identity).encode() + (dumps(captured) if captured else b""))
+        name = f"{self._source.stem}.{function.__name__}.{digest.hexdigest()[:20]}.kernel"
+        user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+        folders = [
+            Path(os.environ.get("NUMBA_CACHE_DIR", "")),
+            self._source.parent / "__pycache__",
+            Path(user, "connectome-wf"),
+        ]
+        return [folder / name for folder in folders if folder.is_absolute()]
+
+
+@cache
+def _stamp(source: Path) -> str:
+    """Changes with the compiler, with this file, and with any of ours that it imports."""
+    texts: dict[Path, bytes] = {}
+    pending = [source]
+    while pending:
+        if (path := pending.pop()) not in texts and (text := _read(path)):
+            texts[path] = text
+            for module, names in _IMPORT.findall(text):
+                imported = _PACKAGE.joinpath(*module.decode().split("."))
+                pending.append(imported.with_suffix(".py"))
+                if imported.is_dir():
+                    pending += [imported / f"{n}.py" for n in re.findall(r"\w+", names.decode())]
+    if not texts:  # typed into an interpreter, so nothing can tell whether it has changed
+        return secrets.token_hex()
+    versions = f"{numba.__version__} {numpy.__version__} {sys.implementation.cache_tag}"
+    return hashlib.sha256(b"".join([versions.encode(), *texts.values()])).hexdigest()
+
+
+@cache
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""
