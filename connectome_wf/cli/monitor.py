@@ -1,6 +1,5 @@
 """Following a running workflow, scan by scan."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,9 +18,15 @@ class ScanRecord:
     """What became of one scan's stages, by stage name."""
 
     scan: Scan
+    stage_count: int = 0
     outcomes: dict[str, Outcome] = field(default_factory=dict)
     results: dict[str, Any] = field(default_factory=dict)
     """The node of each stage that succeeded; ``.result.outputs`` has what it made."""
+
+    @property
+    def done(self) -> bool:
+        """Whether every stage has succeeded."""
+        return len(self.results) == self.stage_count
 
     @property
     def warnings(self) -> list[str]:
@@ -41,25 +46,30 @@ class Monitor(Observer):
     def __init__(self, scans: Sequence[Scan], bars: Bars) -> None:
         self.records = {workflow_name(scan): ScanRecord(scan) for scan in scans}
         self._bars = bars
-        self._shown: set[Any] = set()
-        self._stages: Counter[str] = Counter()
+        self._started: list[Any] = []
+        self._planned = self._finished = 0
 
     def planned(self, nodes: Sequence[Any]) -> None:
-        self._stages["planned"] = len(nodes)
+        self._planned = len(nodes)
+        for node in nodes:
+            self._record(node).stage_count += 1
         self._show_total()
 
     def started(self, node: Any) -> None:
-        if len(self._shown) < _MOST_BARS:
-            self._shown.add(node)
-            self._bars.show(node, f"{self._record(node).scan.source}: {node.name}")
+        self._started.append(node)
+        if len(self._started) <= _MOST_BARS:
+            self._show_stage(node)
 
     def progressed(self, node: Any, activity: str, fraction: float) -> None:
-        if node in self._shown:
+        if node in self._started[:_MOST_BARS]:
             self._bars.show(node, f"{self._record(node).scan.source}: {activity}", fraction)
 
     def finished(self, node: Any, outcome: Outcome) -> None:
-        self._shown.discard(node)
-        self._bars.remove(node)
+        if node in self._started:
+            self._started.remove(node)
+            self._bars.remove(node)
+            if len(self._started) >= _MOST_BARS:
+                self._show_stage(self._started[_MOST_BARS - 1])
         record = self._record(node)
         known = record.warnings
         record.outcomes[node.name] = outcome
@@ -67,7 +77,7 @@ class Monitor(Observer):
             record.results[node.name] = node
         for text in record.warnings[len(known) :]:
             warn(f"{record.scan.source}: {text}")
-        self._stages["done"] += 1
+        self._finished += 1
         self._show_total()
 
     def waiting(self) -> None:
@@ -86,6 +96,9 @@ class Monitor(Observer):
     def _record(self, node: Any) -> ScanRecord:
         return self.records[node.fullname.split(".")[1]]
 
+    def _show_stage(self, node: Any) -> None:
+        self._bars.show(node, f"{self._record(node).scan.source}: {node.name}")
+
     def _show_total(self) -> None:
-        done, planned = self._stages["done"], self._stages["planned"]
+        done, planned = self._finished, self._planned
         self._bars.show("total", f"{done} of {planned} stages", done / max(planned, 1))

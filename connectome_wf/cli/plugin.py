@@ -3,10 +3,13 @@
 from typing import Any
 
 import nipype.pipeline.plugins
+from nipype.pipeline.plugins.base import GraphPluginBase
 
 from connectome_wf import plugins
 from connectome_wf.cli.monitor import Monitor
 from connectome_wf.errors import UsageError
+from connectome_wf.plugins.launcher import launcher_command
+from connectome_wf.plugins.slurm import LAUNCHER
 from connectome_wf.settings import Settings
 from connectome_wf.settings.execution import PLUGINS
 
@@ -29,8 +32,10 @@ def make_plugin(settings: Settings, monitor: Monitor) -> Any:
                 f"{execution.plugin_file} names the plugin {name!r}, which Nipype does not have. "
                 "Check its spelling."
             )
-        arguments["status_callback"] = monitor.status_callback
-        return getattr(nipype.pipeline.plugins, f"{name}Plugin")(plugin_args=arguments)
+        return _nipypes_own(getattr(nipype.pipeline.plugins, f"{name}Plugin"), arguments, monitor)
+    if settings.selection.mpi_ranks:
+        default = LAUNCHER if name.startswith("SLURM") else None
+        launcher_command(settings.selection.mpi_launcher or default)
     if execution.sbatch_args and not name.startswith("SLURM"):
         raise UsageError("--sbatch-args has no effect without --plugin SLURM or SLURMGraph.")
     given = {
@@ -48,6 +53,8 @@ def make_plugin(settings: Settings, monitor: Monitor) -> Any:
 def threads_per_node(settings: Settings, plugin: Any, scan_count: int) -> int:
     """``--omp-nthreads`` within the CPUs there are, or its default."""
     asked = settings.execution.omp_nthreads
+    if isinstance(plugin, plugins.MPIPlugin):
+        return asked or plugin.threads_per_rank
     if not isinstance(plugin, plugins.MultiProcPlugin | plugins.LinearPlugin):
         return asked or min(_THREADS_PER_JOB, settings.execution.nprocs or _THREADS_PER_JOB)
     cpus = plugin.cpus
@@ -56,3 +63,23 @@ def threads_per_node(settings: Settings, plugin: Any, scan_count: int) -> int:
     # Scans side by side also fill the CPUs during the parts of a stage that have one thread.
     side_by_side = 1 if isinstance(plugin, plugins.LinearPlugin) else scan_count
     return max(1, min(_MOST_THREADS, cpus // min(side_by_side, _SCANS_SIDE_BY_SIDE)))
+
+
+def _nipypes_own(plugin_class: type, arguments: dict[str, Any], monitor: Monitor) -> Any:
+    """One of Nipype's plugins, made to tell the monitor what it does."""
+    if issubclass(plugin_class, GraphPluginBase):
+        raise UsageError(
+            f"Nipype's {plugin_class.__name__} does not wait for its jobs, so a failure would go "
+            "unnoticed. Use the plugin without 'Graph' in its name."
+        )
+
+    class Followed(plugin_class):  # type: ignore[valid-type]
+        def run(self, graph: Any, *args: Any, **kwargs: Any) -> None:
+            monitor.planned(list(graph))
+            for node in graph:
+                # Nipype's cache would not notice that a result had been deleted from OUT_DIR.
+                if not graph.out_degree(node) or node.name == "derivatives":
+                    node.overwrite = True
+            super().run(graph, *args, **kwargs)
+
+    return Followed(plugin_args=arguments | {"status_callback": monitor.status_callback})

@@ -16,14 +16,15 @@ def show_summary(
 ) -> None:
     """One line for each scan, then where everything is."""
     for record in records:
-        if record.failures:
-            say(f"{record.scan.source}: failed", style="red")
-        else:
+        if record.done:
             say(f"{record.scan.source}: {_describe_connectome(record)}")
+        else:
+            state = "failed" if record.failures else "not finished, since a stage it needs failed"
+            say(f"{record.scan.source}: {state}", style="red")
     outcomes = [outcome for record in records for outcome in record.outcomes.values()]
     reused = sum(outcome.reused for outcome in outcomes)
     note = f" ({reused} of {len(outcomes)} stages reused)" if reused else ""
-    done = sum(not record.failures for record in records)
+    done = sum(record.done for record in records)
     say(f"Finished {done} of {len(records)} in {duration(seconds)}{note}.", style="bold")
     say(f"Results: {out_dir}")
     say(f"Settings and log: {log_folder}")
@@ -45,6 +46,8 @@ def raise_if_failed(records: Sequence[ScanRecord], log: Path) -> None:
         error = ConnectomeError("\n".join([*lines, f"Details: {log}"]))
         error.exit_code = codes.pop() if len(codes) == 1 else 1
         raise error
+    if not all(record.done for record in records):
+        raise ConnectomeError(f"The plugin ended before every stage had run. Details: {log}")
 
 
 def _describe_connectome(record: ScanRecord) -> str:
