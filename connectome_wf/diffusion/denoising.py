@@ -1,0 +1,75 @@
+"""Denoising by Marchenko-Pastur principal components (MP-PCA; Veraart et al. 2016).
+
+Patches overlap by about half and their estimates are averaged (Manjón et al. 2013), which takes
+a small fraction of the decompositions that a patch per voxel would.
+"""
+
+import math
+
+import numpy as np
+
+from connectome_wf.core.compiled import blocks, thread_stream
+from connectome_wf.core.progress import report_progress
+
+_SMALLEST_EDGE = 5
+_VALUES_PER_BLOCK = 2**20
+
+
+def denoise(dwi: np.ndarray, mask: np.ndarray, threads: int = 1) -> tuple[np.ndarray, float]:
+    """Denoise ``(X, Y, Z, K)`` around ``mask``; also return the σ of the noise it had there."""
+    count = dwi.shape[3]
+    edge = max(_SMALLEST_EDGE, math.ceil(np.cbrt(count + 1)))
+    window = tuple(min(edge, length) for length in mask.shape)
+    patches = [patch for patch in _patches(mask.shape, window) if mask[patch].any()]
+    size = math.prod(window)
+
+    def denoise_block(block: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        stack = np.array([dwi[patch] for patch in patches[slice(*block)]], float)
+        return _without_noise(stack.reshape(-1, size, count))
+
+    total = np.zeros(dwi.shape, np.float32)
+    weight = np.zeros(mask.shape, np.float32)
+    sigmas = []
+    pieces = blocks(len(patches), max(1, _VALUES_PER_BLOCK // (size * count)))
+    for (start, stop), results in zip(
+        pieces, thread_stream(denoise_block, pieces, threads), strict=True
+    ):
+        for patch, clean, rank, sigma in zip(patches[start:stop], *results, strict=True):
+            total[patch] += clean.reshape(*window, count) / (1 + rank)
+            weight[patch] += 1 / (1 + rank)
+            sigmas.append((mask[patch].mean(), sigma))
+        report_progress("denoising", stop / len(patches))
+    total /= np.where(weight > 0, weight, 1)[..., None]
+    np.copyto(total, dwi, where=weight[..., None] == 0)
+    inside, sigma = np.array(sigmas).T
+    return np.maximum(total, 0, out=total), float(np.median(sigma[inside >= np.median(inside)]))
+
+
+def _patches(shape: tuple[int, ...], window: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    """Windows that cover the grid from edge to edge."""
+    along = []
+    for length, edge in zip(shape, window, strict=True):
+        starts = {*range(0, length - edge, (edge + 1) // 2), length - edge}
+        along.append([slice(start, start + edge) for start in sorted(starts)])
+    return [(x, y, z) for x in along[0] for y in along[1] for z in along[2]]
+
+
+def _without_noise(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The signal, its rank and σ of each ``(voxels, volumes)`` matrix.
+
+    The p smallest eigenvalues are noise while their range fits the Marchenko-Pastur law,
+    4σ²√γ, at the σ² that their mean gives. γ is that of Cordero-Grande et al. (2019).
+    """
+    means = patches.mean(axis=1, keepdims=True)
+    centred = patches - means
+    short, long = sorted([patches.shape[1] - 1, patches.shape[2]])
+    values, vectors = np.linalg.eigh(centred.transpose(0, 2, 1) @ centred)
+    values, vectors = np.maximum(values[:, -short:], 0), vectors[:, :, -short:]
+    p = np.arange(1, short + 1)
+    freedom = long - (short - p)
+    mean = np.cumsum(values, axis=1) / p
+    fits = (values - values[:, :1]) / (4 * np.sqrt(p / freedom)) <= mean
+    noisy = short - np.argmax(fits[:, ::-1], axis=1)
+    kept = vectors * (p > noisy[:, None])[:, None, :]
+    variance = mean[np.arange(len(mean)), noisy - 1] / freedom[noisy - 1]
+    return centred @ kept @ kept.transpose(0, 2, 1) + means, short - noisy, np.sqrt(variance)

@@ -1,0 +1,115 @@
+"""Whether a gradient table was flipped or permuted on its way here.
+
+Fibres continue along their own direction, but only if the table is right (Jeurissen et al. 2014;
+Schilling et al. 2019). Changing the table's axes changes the principal directions in the same
+way, so one tensor fit scores all 24 alternatives.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from connectome_wf.core.gradients import GradientTable
+from connectome_wf.core.volume import Volume
+from connectome_wf.diffusion.tensor import eigensystem, fit_tensor, fractional_anisotropy
+
+MIN_GAIN = 0.03
+"""How much more coherent than the given table an alternative must be."""
+MIN_Z = 5.0
+"""And by how many standard errors."""
+
+_PROBES = 4000
+_PROBED_SHARE = 0.25  # the most anisotropic voxels
+_STEPS_VOXELS = (-2.5, -1.5, 1.5, 2.5)
+_FINEST_MM = 1.5  # finer scans are thinned, which bounds the cost
+_AXES = "xyz"
+
+# Negating all three axes changes no tensor, so at most one is negated. The identity comes first.
+_CHANGES = [
+    np.diag(signs) @ np.eye(3)[list(order)]
+    for order in itertools.permutations(range(3))
+    for signs in [(1, 1, 1), (-1, 1, 1), (1, -1, 1), (1, 1, -1)]
+]
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """``change`` is the best signed permutation of the table's axes, and ``in_world`` the same
+    for world directions. ``gain`` is the relative coherence of the best other table over the
+    given one, negative where the given one wins.
+    """
+
+    verdict: Literal["consistent", "inconclusive", "suspect"]
+    change: np.ndarray
+    in_world: np.ndarray
+    gain: float
+
+    @property
+    def suggestion(self) -> str | None:
+        """The fix, such as ``(x, y, z) -> (y, -x, z)``."""
+        if self.verdict != "suspect":
+            return None
+        rows = ["-" * int(row.sum() < 0) + _AXES[np.abs(row).argmax()] for row in self.change]
+        return f"(x, y, z) -> ({', '.join(rows)})"
+
+    def applied_to(self, gradients: GradientTable) -> GradientTable:
+        """The table with the suggestion applied."""
+        return GradientTable(gradients.bvals, gradients.directions @ self.in_world.T)
+
+
+def check_gradients(
+    dwi: Volume, gradients: GradientTable, mask: np.ndarray, table_to_world: np.ndarray
+) -> GradientCheck:
+    """Score every flip and permutation of the table's own axes, the columns of a 3×3 matrix."""
+    changes = [table_to_world @ change @ table_to_world.T for change in _CHANGES]
+    scores = _coherence(*_fibre_field(dwi, gradients, mask), changes)
+    means = scores.sum(axis=1) / max(scores.shape[1], 1)
+    if scores.shape[1] < 30 or not means.any():
+        return GradientCheck("inconclusive", np.eye(3), np.eye(3), 0.0)
+    rival = 1 + int(np.argmax(means[1:]))
+    difference = scores[rival] - scores[0]
+    gain = float(difference.mean() / max(means[0], 1e-3 * means[rival]))
+    z = difference.mean() * np.sqrt(len(difference)) / (difference.std() + 1e-12)
+    if gain > MIN_GAIN and z > MIN_Z:
+        return GradientCheck("suspect", _CHANGES[rival], changes[rival], gain)
+    clear = gain < -MIN_GAIN and z < -MIN_Z
+    return GradientCheck("consistent" if clear else "inconclusive", np.eye(3), np.eye(3), gain)
+
+
+def _fibre_field(
+    dwi: Volume, gradients: GradientTable, mask: np.ndarray
+) -> tuple[Volume, np.ndarray]:
+    """Principal directions and FA, zero at the brain's rim, where artefacts look anisotropic."""
+    from scipy import ndimage
+
+    strides = np.ceil(_FINEST_MM / dwi.voxel_size - 0.01).astype(int)
+    thinned = tuple(slice(None, None, stride) for stride in strides)
+    inner = ndimage.binary_erosion(mask[thinned], iterations=3, border_value=1)
+    values, vectors = eigensystem(fit_tensor(dwi.data[thinned][inner], gradients))
+    directions, fa = np.zeros((*inner.shape, 3), np.float32), np.zeros(inner.shape, np.float32)
+    directions[inner] = vectors[:, 0]
+    fa[inner] = fractional_anisotropy(values) * (values[:, 2] > 0)
+    return Volume(directions, dwi.affine @ np.diag([*strides, 1])), fa
+
+
+def _coherence(field: Volume, fa: np.ndarray, changes: list[np.ndarray]) -> np.ndarray:
+    """``(changes, probes)``: how anisotropic and parallel the voxels along each probe's axis are."""
+    if not fa.any():
+        return np.zeros((len(changes), 0))
+    voxels = np.argwhere(fa >= np.quantile(fa[fa > 0], 1 - _PROBED_SHARE))
+    voxels = voxels[:: -(-len(voxels) // _PROBES)]
+    own = field.data[tuple(voxels.T)]
+    step_mm = np.cbrt(field.voxel_volume)
+    scores = np.zeros((len(changes), len(voxels)))
+    for score, change in zip(scores, changes, strict=True):
+        along = step_mm * own @ (field.world_to_voxel[:3, :3] @ change).T
+        for step in _STEPS_VOXELS:
+            reached = np.rint(voxels + step * along).astype(int)
+            within = np.clip(reached, 0, np.array(fa.shape) - 1)
+            # A probe that leaves the image, or stays in its own thick slice, learns nothing.
+            counts = np.all(reached == within, axis=1) & np.any(reached != voxels, axis=1)
+            there = tuple(within.T)
+            score += counts * fa[there] * np.einsum("ij,ij->i", own, field.data[there]) ** 8
+    return scores
