@@ -7,6 +7,7 @@ points in and just around the brain count, so the b=0 image may keep its scalp.
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -28,12 +29,14 @@ class _Level:
 
 
 _LEVELS = (
-    _Level(blur=0.06, margin=0.15, samples=2_000, bins=12, starts=24, tolerance_mm=0.5),
-    _Level(blur=0.03, margin=0.06, samples=8_000, bins=20, starts=4, tolerance_mm=0.1),
+    _Level(blur=0.035, margin=0.04, samples=4_000, bins=12, starts=64, tolerance_mm=0.5),
+    _Level(blur=0.02, margin=0.04, samples=12_000, bins=20, starts=8, tolerance_mm=0.1),
     _Level(blur=0.0, margin=0.0, samples=60_000, bins=32, starts=1, tolerance_mm=0.005),
 )
+_SHADING_SCALE = 0.16  # in brain radii
 _START_DEGREES = 30
 _MOST_STEPS = 40
+_LEAST_IN_VIEW = 0.01
 _MM_PER_VOXEL_BLUR = 0.4  # the Gaussian that is most like a voxel and its interpolation
 
 
@@ -61,7 +64,7 @@ class _Problem:
         """For comparing distant poses: a few points in view can agree by chance."""
         bins = self.level.bins
         value, _, seen = mutual_information(self.samples, self.image, self.to_voxel @ pose, bins)
-        return (value - bins**2 / (4 * max(seen, 1))) * math.sqrt(seen)
+        return (value - bins**2 / (4 * max(seen, 1))) * seen**0.25
 
 
 def register_rigid(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray:
@@ -73,14 +76,15 @@ def register_rigid(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray:
     t1, b0 = _cleaned(t1, "T1w"), _cleaned(b0, "b=0")
     centre, radius = _centre_and_radius(t1, t1.data > 0)
     t1 = coarsened(t1, min(2.0, radius / 30))
+    b0 = coarsened(b0, min(2.0, radius / 30))
     poses = _starting_poses(centre, radius, b0)
-    for level in _LEVELS:
-        problem = _problem(t1, b0, centre, radius, level)
-        poses = _best_distinct(problem, poses)
-        if level is _LEVELS[-1]:
-            problem = _in_view_without_bias(problem, poses[0])
-        poses = thread_map(lambda pose, p=problem: _climb(p, pose), poses, threads)  # type: ignore[misc]
-    return poses[0] @ rigid_transform(np.zeros(3), -centre)
+    flat = _flattened(b0, _SHADING_SCALE * radius)
+    for level in _LEVELS[:-1]:
+        problem = _problem(t1, flat, centre, radius, level)
+        poses = thread_map(partial(_climb, problem), _best_distinct(problem, poses), threads)
+    pose = max(poses, key=problem.merit)
+    problem = _in_view_without_bias(_problem(t1, b0, centre, radius, _LEVELS[-1]), pose)
+    return _climb(problem, pose) @ rigid_transform(np.zeros(3), -centre)
 
 
 def rigid_transform(rotation: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -126,6 +130,14 @@ def _starting_poses(centre: np.ndarray, radius: float, b0: Volume) -> list[np.nd
     ]
 
 
+def _flattened(b0: Volume, scale_mm: float) -> Volume:
+    """Divide by the head's local mean, since a coil's shading can outweigh the tissue contrast."""
+    head = b0.data > 0.5 * b0.data.mean()
+    total = blurred(Volume(b0.data * head, b0.affine), scale_mm).data
+    weight = blurred(Volume(head.astype(np.float32), b0.affine), scale_mm).data
+    return Volume(b0.data * (weight + 0.02) / (total + 0.02 * b0.data[head].mean()), b0.affine)
+
+
 def _problem(t1: Volume, b0: Volume, centre: np.ndarray, radius: float, level: _Level) -> _Problem:
     blur = level.blur * radius
     image = coarsened(b0, blur)
@@ -162,6 +174,11 @@ def _in_view_without_bias(problem: _Problem, pose: np.ndarray) -> _Problem:
     """Keep the points in view, and divide out the coil's shading: a quadratic in log intensity."""
     values, _ = sample_image(problem.image, problem.to_voxel @ pose, problem.samples.points)
     samples, logs = problem.samples.take(values > 0), np.log(values[values > 0] + 0.02)
+    if len(logs) < _LEAST_IN_VIEW * len(values):
+        raise BadDataError(
+            "The b=0 image and the T1w could not be made to overlap. "
+            "Check that both show the same head, and that their voxel sizes are in mm."
+        )
     x = samples.points.T / problem.radius
     terms = np.array([*x, *(a * b for a, b in itertools.combinations_with_replacement(x, 2))])
     counts = np.maximum(np.bincount(samples.classes), 1)
