@@ -1,0 +1,98 @@
+"""What a phantom is made from, and ready-made designs."""
+
+from dataclasses import dataclass, field
+
+from connectome_wf.errors import UsageError
+
+FAMILIES = ("crossing", "kissing", "fanning", "winding", "u_fibres")
+
+
+@dataclass(frozen=True)
+class Tissues:
+    """Diffusivities in µm²/ms, and b=0 intensities relative to that of the fibres.
+
+    A ``stick_share`` of the fibres' water has no radial diffusivity, as inside axons. Each
+    bundle's diffusivities differ from the given ones by up to the share ``variation``.
+    """
+
+    axial: float = 1.7
+    radial: float = 0.3
+    stick_share: float = 0.0
+    variation: float = 0.05
+    unoriented: float = 0.8
+    grey: float = 0.85
+    csf: float = 3.0
+    unoriented_b0: float = 1.1
+    grey_b0: float = 1.35
+    csf_b0: float = 2.4
+
+
+@dataclass(frozen=True)
+class Design:
+    """A synthetic head and its scan.
+
+    ``size_mm`` is the brain's extent. ``crossing`` and ``kissing`` count pairs of bundles,
+    ``fanning`` trunks with three branches, and ``winding`` and ``u_fibres`` single bundles.
+    ``shells`` holds (b-value, directions). ``snr`` is that of the fibres at b=0. The head moves
+    by ``shift_mm`` and ``turn_degrees`` between the T1w and the DWI, whose voxels are stored in
+    the order ``axes`` and tilted by ``tilt_degrees``.
+    """
+
+    size_mm: tuple[float, float, float] = (80.0, 100.0, 76.0)
+    crossing: int = 25
+    kissing: int = 0
+    fanning: int = 0
+    winding: int = 0
+    u_fibres: int = 0
+    radius_mm: tuple[float, float] = (1.6, 3.4)
+    tissues: Tissues = field(default_factory=Tissues)
+    shells: tuple[tuple[float, int], ...] = ((1000.0, 32),)
+    baselines: int = 3
+    voxel_mm: float = 2.0
+    snr: float = 25.0
+    axes: str = "LAS"
+    tilt_degrees: float = 0.0
+    shift_mm: float = 7.0
+    turn_degrees: float = 8.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        counts = [getattr(self, family) for family in FAMILIES]
+        rules = {
+            "a size of at least 30 mm": min(self.size_mm) >= 30,
+            "at least one bundle": min(counts) >= 0 and sum(counts) > 0,
+            "a positive radius, voxel size and SNR": min(*self.radius_mm, self.voxel_mm, self.snr)
+            > 0,
+            "a b=0 volume and a shell": self.baselines > 0 and len(self.shells) > 0,
+            "the axes LAS or RAS": self.axes in ("LAS", "RAS"),
+        }
+        for need, met in rules.items():
+            if not met:
+                raise UsageError(f"A phantom needs {need}.")
+
+
+PRESETS = {
+    "tiny": Design(
+        size_mm=(40, 48, 38), crossing=3, radius_mm=(1.8, 2.4), shells=((1000, 20),),
+        baselines=2, snr=40, shift_mm=4, turn_degrees=6,
+    ),
+    "demo": Design(
+        size_mm=(58, 70, 54), crossing=6, fanning=1, u_fibres=2, radius_mm=(1.8, 3.0),
+        shells=((1500, 40),), snr=30,
+    ),
+    "winding": Design(
+        crossing=6, kissing=3, fanning=3, winding=18, u_fibres=10,
+        tissues=Tissues(axial=1.5, radial=0.4, unoriented=0.7, grey=0.8, variation=0.1),
+        shells=((1000, 30),), baselines=1, snr=20, seed=1,
+    ),
+    "fanning": Design(
+        crossing=5, kissing=3, fanning=9, winding=5, u_fibres=14,
+        tissues=Tissues(axial=2.0, radial=0.55, stick_share=0.5, unoriented=1.0, grey_b0=1.5),
+        shells=((1000, 30), (2000, 30), (3000, 30)), baselines=6, snr=30, axes="RAS", seed=2,
+    ),
+    "kissing": Design(
+        crossing=5, kissing=10, fanning=3, winding=7, u_fibres=12,
+        tissues=Tissues(axial=1.85, radial=0.45, stick_share=0.35, unoriented=0.65, csf_b0=3.0),
+        shells=((2000, 45),), baselines=2, voxel_mm=2.4, snr=22, tilt_degrees=15, seed=3,
+    ),
+}  # fmt: skip

@@ -1,0 +1,40 @@
+"""How close a connectome is to a phantom's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from connectome_wf.phantoms.head import CORTEX
+
+
+@dataclass(frozen=True)
+class Score:
+    """Over all pairs of different cortical parcels: Pearson's ``r`` with the true areas, the
+    share of the weight on false edges, the share of true edges found, and total over true area."""
+
+    r: float
+    false_weight: float
+    recall: float
+    area_ratio: float
+
+
+def score_matrix(
+    matrix: np.ndarray, node_ids: Sequence[int] | np.ndarray, edges: Mapping[tuple[int, int], float]
+) -> Score:
+    """Compare a symmetric matrix, whose rows have these label ids, with ``Phantom.edges``."""
+    position = {int(label): row for row, label in enumerate(node_ids)}
+    truth = np.zeros(matrix.shape)
+    for (a, b), area in edges.items():
+        truth[position[a], position[b]] = truth[position[b], position[a]] = area
+    rows = np.array([position[label] for label in CORTEX])
+    first, second = np.triu_indices(len(rows), 1)
+    found, true = matrix[rows[first], rows[second]], truth[rows[first], rows[second]]
+    if not found.any():
+        return Score(0.0, 0.0, 0.0, 0.0)
+    return Score(
+        r=float(np.corrcoef(found, true)[0, 1]),
+        false_weight=float(found[true == 0].sum() / found.sum()),
+        recall=float((found[true > 0] > 0).mean()),
+        area_ratio=float(found.sum() / true.sum()),
+    )
