@@ -1,6 +1,5 @@
 """Writing one scan's results into the derivative dataset."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from connectome_wf.io import sidecars
 from connectome_wf.io.connectomes import read_connectome, write_connectome
 from connectome_wf.io.derivatives import ResultWriter
 from connectome_wf.io.images import read_volume
+from connectome_wf.io.text import read_json
 from connectome_wf.io.tractograms import read_tractogram, write_tractogram
 
 
@@ -30,6 +30,7 @@ class _WriteDerivativesInputs(InputSpec):
     rd = File(exists=True)
     colorfa = File(exists=True)
     noise = traits.Float()
+    quality = File(exists=True, desc="JSON that describes the scan as it was read")
     residual = File(exists=True)
     fill = File(exists=True)
     transform = File(exists=True)
@@ -63,6 +64,8 @@ class WriteDerivatives(Interface):
         for field, (name, metadata) in sidecars.COPIED.items():
             if isdefined(path := getattr(inputs, field)):
                 writer.copy(Path(path), name, metadata | noise if "dwimap" in name else metadata)
+        if isdefined(inputs.quality):
+            writer.describe("quality.json", read_json(inputs.quality))
         tractogram = self._write_tractogram(writer)
 
         tables = []
@@ -78,12 +81,12 @@ class WriteDerivatives(Interface):
         tractogram = read_tractogram(inputs.projectome)
         data = dict(tractogram.data)
         for atlas, labels in zip(inputs.atlases, np.load(inputs.end_labels), strict=True):
-            data[f"label_start_{atlas}"], data[f"label_end_{atlas}"] = labels.T
+            data.update(zip(sidecars.end_label_keys(atlas), labels.T, strict=True))
         tractogram = replace(tractogram, data=data)
 
         name = sidecars.tractogram_name(inputs.selection)
         write_tractogram(writer.path(name), tractogram, read_volume(inputs.fa))
         metadata = sidecars.describe_tractogram(tractogram)
         if isdefined(inputs.summary):
-            metadata["Summary"] = json.loads(Path(inputs.summary).read_bytes())
+            metadata["Summary"] = read_json(inputs.summary)
         return writer.describe(name, metadata)

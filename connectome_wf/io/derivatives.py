@@ -21,13 +21,17 @@ _IGNORED = (
     "*.html",
     "logs/",
     "figures/",
+    "group/",
     "*_dwimap.*",
     "*_xfm.*",
     "*_seg-*_dseg.*",
     "*_tractogram.*",
     "*_relmat.*",
     "*_nodeindices.*",
-    "*_surf.*",
+    "*_weights.*",
+    "*_quality.json",
+    "*_hemi-*_white.*",
+    "*_hemi-*_pial.*",
 )
 
 

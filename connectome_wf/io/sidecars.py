@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from connectome_wf.core.streamlines import Tractogram
 
 _WORLD = "The DWI's world frame: RAS+, millimetres"
@@ -59,9 +61,24 @@ LABELS = {
     "Frame": _WORLD,
 }
 
+WEIGHTS = {
+    "Description": "Each fascicle's cross-section, for MRtrix3's -tck_weights_in",
+    "Units": "mm^2",
+}
+SURFACE = {
+    "Description": "FreeSurfer's surface, with each atlas's label id at each vertex; 0 for none",
+    "Units": "mm",
+    "Frame": _WORLD,
+}
+GRAPH = {
+    "Description": "The nodes and the matrices of the same atlas, as one undirected graph",
+    "Units": "as in each matrix's sidecar",
+}
+
 _FASCICLE_DATA = {
     "algorithm": {"Description": "The tracking algorithm that proposed the fascicle"},
     "tract": {"Description": "The named tract that the fascicle belongs to"},
+    "candidate": {"Description": "The fascicle's row in the tractogram that it was chosen from"},
     "area": {"Description": "The fascicle's cross-section", "Units": "mm^2"},
     "label_start": {"Description": "Label id of the node at the first point; 0 for none"},
     "label_end": {"Description": "Label id of the node at the last point; 0 for none"},
@@ -71,6 +88,16 @@ _FASCICLE_DATA = {
 def tractogram_name(selection: str) -> str:
     """The end of the tractogram's file name."""
     return f"tract-wholebrain_track-{selection}_tractogram.trx"
+
+
+def end_label_keys(atlas: str) -> tuple[str, str]:
+    """The names of the tractogram's data that hold an atlas's end labels."""
+    return f"label_start_{atlas}", f"label_end_{atlas}"
+
+
+def end_labels(tractogram: Tractogram, atlas: str) -> np.ndarray:
+    """The label ids ``(n, 2)`` that a written tractogram has for an atlas."""
+    return np.column_stack([tractogram.data[key] for key in end_label_keys(atlas)])
 
 
 def describe_tractogram(tractogram: Tractogram) -> dict[str, Any]:

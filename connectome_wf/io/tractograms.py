@@ -5,10 +5,13 @@ import zipfile
 import zlib
 from pathlib import Path
 
+import numpy as np
+
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.io.atomic import atomic_path
+from connectome_wf.io.derivatives import write_text
 from connectome_wf.io.files import require_file
 from connectome_wf.io.tck import read_tck, write_tck
 from connectome_wf.io.trk import read_trk, write_trk
@@ -62,3 +65,8 @@ def write_tractogram(path: str | Path, tractogram: Tractogram, reference: Volume
             write_trk(temporary, tractogram, reference)
         else:
             write_tck(temporary, tractogram.streamlines)
+
+
+def write_weights(path: Path, weights: np.ndarray) -> None:
+    """Write one number per streamline, as MRtrix3's ``-tck_weights_in`` takes them."""
+    write_text(path, "".join(f"{weight:.7g}\n" for weight in weights.tolist()))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from connectome_wf.errors import UsageError
 
+EXPORT_FORMATS = ("tck", "trk", "vtk", "graphml")
 MAX_LABEL_RADIUS_MM = 20.0
 
 
@@ -12,8 +13,12 @@ class OutputSettings:
     """How fascicles become matrices, and which files are written."""
 
     label_radius_mm: float = 4.0
+    exports: tuple[str, ...] = ()
+    report: bool = True
 
     def __post_init__(self) -> None:
+        if unknown := set(self.exports) - set(EXPORT_FORMATS):
+            raise UsageError(f"--export takes {', '.join(EXPORT_FORMATS)}, not {min(unknown)!r}.")
         if not 0 <= self.label_radius_mm <= MAX_LABEL_RADIUS_MM:
             raise UsageError(
                 f"The label radius is {self.label_radius_mm} mm. "

@@ -8,12 +8,13 @@ from nipype import IdentityInterface, Node, Workflow
 
 from connectome_wf.anatomy.nodes import NodeTable
 from connectome_wf.interfaces.connectome import BuildConnectomes
+from connectome_wf.interfaces.exports import ExportResults
 from connectome_wf.interfaces.outputs import WriteDerivatives
 from connectome_wf.io.sidecars import COPIED
 from connectome_wf.settings.outputs import OutputSettings
 from connectome_wf.workflows.wiring import same
 
-_WRITTEN = [*COPIED, "noise", "projectome", "summary", "parcellations"]
+_WRITTEN = [*COPIED, "noise", "quality", "projectome", "summary", "parcellations"]
 
 
 def init_outputs_wf(
@@ -25,12 +26,14 @@ def init_outputs_wf(
     settings: OutputSettings,
     provenance: Mapping[str, Any],
     node_tables: Mapping[str, NodeTable] | None = None,
+    freesurfer_dir: Path | None = None,
     omp_nthreads: int = 1,
     name: str = "outputs_wf",
 ) -> Workflow:
     """Label the ends, build the matrices, and write one scan's results as ``folder/source_*``.
 
     ``provenance`` goes into every sidecar. ``node_tables`` gives the nodes of custom atlases.
+    A VTK export includes the surfaces of the subject in ``freesurfer_dir``.
 
     Inputs
     ------
@@ -40,6 +43,8 @@ def init_outputs_wf(
         A label image for each of ``atlases``, in the DWI's world frame.
     tensor, fa, md, ad, rd, colorfa, noise
         From the tensor fit.
+    quality
+        JSON that describes the scan as it was read.
     transform
         From the T1w to the DWI, in ITK's format.
 
@@ -82,4 +87,22 @@ def init_outputs_wf(
             (derivatives, outputnode, same("tractogram", "node_indices")),
         ]
     )
+    if settings.exports:
+        exports = Node(
+            ExportResults(
+                formats=list(settings.exports),
+                source=source,
+                provenance=dict(provenance),
+                atlases=list(atlases),
+            ),
+            "exports",
+        )
+        if freesurfer_dir and "vtk" in settings.exports:
+            exports.inputs.freesurfer_dir = freesurfer_dir
+        workflow.connect(
+            [
+                (inputnode, exports, same("parcellations", "fa", "transform")),
+                (derivatives, exports, same("tractogram", "node_indices")),
+            ]
+        )
     return workflow

@@ -3,16 +3,32 @@
 import argparse
 
 from connectome_wf.cli.options import add_setting
+from connectome_wf.settings.outputs import EXPORT_FORMATS
+
+
+def add_radius_option(parser: argparse._ActionsContainer, *aliases: str) -> None:
+    """``--label-radius``."""
+    add_setting(
+        parser,
+        "--label-radius",
+        "outputs.label_radius_mm",
+        aliases=aliases,
+        type=float,
+        metavar="MM",
+        help="how far a fascicle's end may lie from its region (default: {default})",
+    )
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags of ``OutputSettings``."""
     group = parser.add_argument_group("outputs")
+    add_radius_option(group)
     add_setting(
         group,
-        "--label-radius",
-        "outputs.label_radius_mm",
-        type=float,
-        metavar="MM",
-        help="how far a fascicle's end may lie from its region (default: {default})",
+        "--export",
+        "outputs.exports",
+        nargs="+",
+        choices=EXPORT_FORMATS,
+        help="also write these formats, for MRtrix3, TrackVis, 3D Slicer or NetworkX",
     )
+    add_setting(group, "--no-report", "outputs.report", action="store_false", help="write no HTML")

@@ -1,0 +1,96 @@
+"""The interface that makes a scan's part of the report."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
+
+from connectome_wf.interfaces.base import InputSpec, Interface
+from connectome_wf.io.connectomes import read_connectome
+from connectome_wf.io.images import read_volume
+from connectome_wf.io.sidecars import end_labels
+from connectome_wf.io.text import read_json
+from connectome_wf.io.tractograms import read_tractogram
+from connectome_wf.report.results import AtlasResult, ScanImages, ScanResults
+from connectome_wf.settings import Settings
+
+IMAGES = tuple(field.name for field in fields(ScanImages))
+
+
+def read_images(paths: Mapping[str, Any]) -> ScanImages:
+    """Read the files that ``paths`` gives for ``IMAGES``."""
+    return ScanImages(**{name: read_volume(paths[name]) for name in IMAGES})
+
+
+class _DrawScanInputs(InputSpec):
+    folder = traits.Str(mandatory=True, hash_files=False, desc="sub-X/figures in the output")
+    source = traits.Str(mandatory=True, hash_files=False, desc="the entities of the DWI's name")
+    settings = traits.Instance(Settings, (), usedefault=True, hash_files=False)
+    atlases = traits.List(traits.Str, mandatory=True, hash_files=False)
+
+    b0 = File(exists=True, mandatory=True)
+    tensor = File(exists=True, mandatory=True)
+    fa = File(exists=True, mandatory=True)
+    md = File(exists=True, mandatory=True)
+    colorfa = File(exists=True, mandatory=True)
+    quality = File(exists=True, mandatory=True)
+    brain = File(exists=True, mandatory=True)
+    tissue = File(exists=True, mandatory=True)
+    parcellations = InputMultiObject(File(exists=True), mandatory=True)
+    summary = File(exists=True, mandatory=True)
+    diagnostics = File(exists=True, mandatory=True)
+    residual = File(exists=True, mandatory=True)
+    fill = File(exists=True, mandatory=True)
+    tractogram = File(exists=True, mandatory=True, desc="with end labels")
+    node_indices = InputMultiObject(File(exists=True), mandatory=True)
+
+
+class _DrawScanOutputs(TraitedSpec):
+    part = File(exists=True, desc="the checks and figures, for the subject's page")
+
+
+class DrawScan(Interface):
+    """Check a finished scan and draw its figures."""
+
+    input_spec = _DrawScanInputs
+    output_spec = _DrawScanOutputs
+
+    def estimate_memory_gb(self) -> float:
+        return 0.3 + 1.2 * Path(self.inputs.tractogram).stat().st_size / 2**30
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        from connectome_wf.report.scan import describe_scan
+        from connectome_wf.report.subject import save_part
+
+        inputs = self.inputs
+        content = describe_scan(inputs.source, self._read(), inputs.settings)
+        return {"part": save_part(Path(inputs.folder), inputs.source, content)}
+
+    def _read(self) -> ScanResults:
+        inputs = self.inputs
+        tractogram = read_tractogram(inputs.tractogram)
+        atlases = [
+            AtlasResult(
+                name,
+                read_volume(labels),
+                read_connectome(nodes),
+                end_labels(tractogram, name),
+            )
+            for name, labels, nodes in zip(
+                inputs.atlases, inputs.parcellations, inputs.node_indices, strict=True
+            )
+        ]
+        with np.load(inputs.diagnostics) as diagnostics:
+            return ScanResults(
+                images=read_images(inputs.get()),
+                quality=read_json(inputs.quality),
+                tractogram=tractogram,
+                summary=read_json(inputs.summary),
+                diagnostics=dict(diagnostics),
+                residual=read_volume(inputs.residual),
+                fill=read_volume(inputs.fill),
+                atlases=tuple(atlases),
+            )

@@ -1,0 +1,36 @@
+"""A connectome as a GraphML file."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from connectome_wf.connectome.matrices import Connectome
+from connectome_wf.io.atomic import atomic_path
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write_graphml(path: Path, connectome: Connectome) -> None:
+    """Nodes are keyed by label id. Edges have every measure, the best also as ``weight``."""
+    import networkx
+
+    nodes, graph = connectome.nodes, networkx.Graph()
+    ids = nodes.ids.tolist()
+    for row, centroid in enumerate(connectome.centroids.tolist()):
+        graph.add_node(
+            ids[row],
+            name=_NOT_IN_XML.sub("\ufffd", nodes.names[row]),
+            hemisphere=nodes.hemispheres[row],
+            matrix_index=row,
+            volume=float(connectome.volumes[row]),
+            **(dict(zip("xyz", centroid, strict=True)) if connectome.volumes[row] else {}),
+        )
+    for first, second in np.argwhere(np.triu(connectome.matrices["count"])):
+        values = {
+            name: float(matrix[first, second]) for name, matrix in connectome.matrices.items()
+        }
+        values.update(weight=values[connectome.weight_measure], count=int(values["count"]))
+        graph.add_edge(ids[first], ids[second], **values)
+    with atomic_path(path) as temporary:
+        networkx.write_graphml_xml(graph, temporary)

@@ -1,0 +1,119 @@
+"""Colour scales, and the colours of regions and tracts. Colours are uint8 RGB."""
+
+import colorsys
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from connectome_wf.anatomy.nodes import NodeTable
+
+_GOLDEN_TURN = 0.381966
+
+# Lobe: (hue, its regions from front to back).
+_LOBES = {
+    "Frontal": (
+        0.01,
+        "frontalpole medialorbitofrontal lateralorbitofrontal parsorbitalis parstriangularis "
+        "parsopercularis rostralmiddlefrontal superiorfrontal caudalmiddlefrontal precentral "
+        "paracentral",
+    ),
+    "Cingulate and insula": (
+        0.12,
+        "rostralanteriorcingulate caudalanteriorcingulate posteriorcingulate isthmuscingulate "
+        "insula",
+    ),
+    "Temporal": (
+        0.58,
+        "temporalpole entorhinal parahippocampal fusiform inferiortemporal middletemporal "
+        "superiortemporal transversetemporal bankssts",
+    ),
+    "Parietal": (0.36, "postcentral supramarginal superiorparietal inferiorparietal precuneus"),
+    "Occipital": (0.77, "cuneus pericalcarine lingual lateraloccipital"),
+    "Subcortical": (
+        0.48,
+        "Accumbens-area Caudate Putamen Pallidum Amygdala Hippocampus Thalamus Cerebellum-Cortex "
+        "Brain-Stem",
+    ),
+}
+_PLACES = {
+    name: (hue, rank) for hue, names in _LOBES.values() for rank, name in enumerate(names.split())
+}
+REGION_ORDER = {name: position for position, name in enumerate(_PLACES)}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Evenly spaced colour ``stops`` from ``low`` to ``high``."""
+
+    stops: tuple[str, ...]
+    low: float
+    high: float
+    units: str = ""
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        stops = np.array([list(bytes.fromhex(stop[1:])) for stop in self.stops])
+        places = np.linspace(0, 255, len(stops))
+        table = np.stack([np.interp(np.arange(256), places, channel) for channel in stops.T], 1)
+        share = np.nan_to_num((values - self.low) / ((self.high - self.low) or 1)).clip(0, 1)
+        return table.astype(np.uint8).take((share * 255).astype(np.uint8), axis=0)
+
+
+GREY = ("#000000", "#ffffff")
+HEAT = ("#140b34", "#5b1a72", "#b5367a", "#f2704f", "#fdc872", "#fcfbd0")
+INK = ("#eef3e2", "#a9d9c0", "#4fb0c0", "#2a72b0", "#1d2c73")
+
+
+def hex_colour(colour: Sequence[int] | np.ndarray) -> str:
+    """Such as ``#ff8000``."""
+    return "#" + bytes(map(int, colour)).hex()
+
+
+def direction_colours(vectors: np.ndarray) -> np.ndarray:
+    """Red for left-right, green for front-back and blue for up-down, as bright as they are long."""
+    return (255 * np.abs(vectors).clip(0, 1)).astype(np.uint8)
+
+
+def without_side(name: str) -> str:
+    """A region's or tract's name without the words that give its hemisphere."""
+    sides = r"^(ctx[-_][lr]h|left|right)[-_ ]|[-_ ](l|r|left|right)$"
+    return re.sub(sides, "", name, flags=re.IGNORECASE) or name
+
+
+def distinct_colours(names: Sequence[str]) -> np.ndarray:
+    """A colour ``(n, 3)`` for each name, which the two sides of a pair share."""
+    kinds = {kind: rank for rank, kind in enumerate(dict.fromkeys(map(without_side, names)))}
+    ranks = [kinds[without_side(name)] for name in names]
+    return _table([(rank * _GOLDEN_TURN, (0.56, 0.68, 0.47)[rank % 3], 0.72) for rank in ranks])
+
+
+def region_colours(nodes: NodeTable) -> np.ndarray:
+    """A colour ``(n, 3)`` for each node: shades of one hue per lobe, where the lobes are known."""
+    names = [without_side(name) for name in nodes.names]
+    if not all(name in _PLACES for name in names):
+        return distinct_colours(nodes.names)
+    return _table(
+        [
+            (hue + 0.022 * (rank % 4 - 1.5), (0.47, 0.72, 0.59)[rank % 3], 0.62)
+            for hue, rank in map(_PLACES.__getitem__, names)
+        ]
+    )
+
+
+def colours_of_nodes(nodes: NodeTable, positions: np.ndarray) -> np.ndarray:
+    """The colour of the node at each position, and grey for -1."""
+    return np.vstack([region_colours(nodes), np.full(3, 170, np.uint8)])[positions]
+
+
+def lobe_legend(nodes: NodeTable) -> list[tuple[str, str]]:
+    """The lobes and their colours, if ``region_colours`` uses them for these nodes."""
+    if not all(without_side(name) in _PLACES for name in nodes.names):
+        return []
+    colours = _table([(hue, 0.56, 0.62) for hue, _ in _LOBES.values()])
+    return list(zip(_LOBES, map(hex_colour, colours), strict=True))
+
+
+def _table(hls: Sequence[tuple[float, float, float]]) -> np.ndarray:
+    rgb = [colorsys.hls_to_rgb(hue % 1, light, saturation) for hue, light, saturation in hls]
+    return (255 * np.reshape(rgb, (-1, 3))).astype(np.uint8)

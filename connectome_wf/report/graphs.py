@@ -1,0 +1,148 @@
+"""The geometry of the matrix, the connectogram and the convergence chart, for the templates."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from connectome_wf.connectome.matrices import Connectome
+from connectome_wf.report import colours
+from connectome_wf.report.colours import INK, Scale
+from connectome_wf.report.panels import png
+
+_MOST_NAMED_NODES = 200
+_MOST_CHORDS = 400
+_RING_RADIUS = 320
+_SIDES = {"L": 0, "R": 2}
+_UNITS = {"area": "mm²", "count": "fascicles", "weight": ""}
+
+
+def _regions(connectome: Connectome) -> list[dict[str, Any]]:
+    """Left, midline, right; within a side by lobe where the names tell it, else front to back."""
+    nodes = connectome.nodes
+    palette = colours.region_colours(nodes)
+    regions: list[dict[str, Any]] = [
+        {
+            "row": row,
+            "name": name,
+            "label": colours.without_side(name) if side in _SIDES else name,
+            "side": _SIDES.get(side, 1),
+            "colour": colours.hex_colour(palette[row]),
+        }
+        for row, (name, side) in enumerate(zip(nodes.names, nodes.hemispheres, strict=True))
+    ]
+    frontness = np.nan_to_num(connectome.centroids[:, 1], nan=-np.inf)
+    return sorted(
+        regions,
+        key=lambda region: (
+            region["side"],
+            colours.REGION_ORDER.get(region["label"], -1),
+            -frontness[region["row"]],
+        ),
+    )
+
+
+def matrix_figure(connectome: Connectome, shares: np.ndarray | None = None) -> dict[str, Any]:
+    """The edge weights on a log scale, or else these ``shares`` on a linear one. Zero is white."""
+    regions = _regions(connectome)
+    order = [region["row"] for region in regions]
+    measure = connectome.weight_measure
+    values = (connectome.matrices[measure] if shares is None else shares)[np.ix_(order, order)]
+    present = values > 0
+    if shares is None:
+        low, high = (values[present].min(), values.max()) if present.any() else (1, 1)
+        scale = Scale(INK, low, high, _UNITS[measure])
+        pixels = Scale(INK, np.log(low / 1.2), np.log(high))(np.log(np.maximum(values, low)))
+    else:
+        scale = Scale(INK, 0, 1, "of the scans")
+        pixels = scale(values)
+    pixels[~present] = 255
+    named = len(regions) <= _MOST_NAMED_NODES
+    sides = [region["side"] for region in regions]
+    return {
+        "image": png(pixels),
+        "scale": scale,
+        "regions": regions,
+        "named": named,
+        "sides": [
+            (name, sides.index(side), sides.count(side))
+            for name, side in (("Left", 0), ("Right", 2))
+            if side in sides
+        ],
+        "values": [[float(f"{v:.3g}") if v else 0 for v in row] for row in values.tolist()]
+        if named
+        else [],
+    }
+
+
+def connectogram(connectome: Connectome) -> dict[str, Any]:
+    """Nodes on a ring, the front at the top, and chords for the strongest edges."""
+    regions = _regions(connectome)
+    # Anticlockwise from the top: down the left side, and up the right.
+    ring = [r for r in regions if r["side"] < 2] + [r for r in regions[::-1] if r["side"] == 2]
+    gap = max(len(ring) / 85, 0.2)
+    step = 360 / (len(ring) + 4 * gap)
+    places = np.zeros((len(ring), 2))
+    for rank, region in enumerate(ring):
+        region["angle"] = -90 - step * (rank + 0.5 + gap * (1 + region["side"]))
+        turn = np.radians(region["angle"])
+        places[region["row"]] = _RING_RADIUS * np.cos(turn), _RING_RADIUS * np.sin(turn)
+        region["flipped"] = np.cos(turn) < 0
+
+    weights = np.triu(connectome.matrices[connectome.weight_measure], 1)
+    edges = np.argwhere(weights > 0)
+    strongest = edges[np.argsort(weights[weights > 0], kind="stable")[-_MOST_CHORDS:]]
+    colour_of = {region["row"]: region["colour"] for region in regions}
+    top = weights.max()
+    chords = []
+    for first, second in strongest.tolist():
+        a, b = places[first], places[second]
+        # Neighbours are joined near the ring, and distant nodes through the middle.
+        pull = 0.88 - 0.62 * (np.linalg.norm(a - b) / (2 * _RING_RADIUS)) ** 0.6
+        curve = " ".join(f"{value:.0f}" for value in (*pull * a, *pull * b, *b))
+        strength = np.sqrt(weights[first, second] / top)
+        chords.append(
+            {
+                "path": f"M{a[0]:.0f} {a[1]:.0f}C{curve}",
+                "width": round(0.4 + 6 * strength, 2),
+                "colour": colour_of[first],
+                "ends": (first, second),
+            }
+        )
+    return {
+        "regions": ring,
+        "chords": chords,
+        "edges": len(edges),
+        "radius": _RING_RADIUS,
+        "arc": min(np.radians(step) * _RING_RADIUS, 60),
+        "named": len(ring) <= _MOST_NAMED_NODES,
+        "lobes": colours.lobe_legend(connectome.nodes),
+    }
+
+
+def convergence(history: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """Each stage's objective by sweep, in a box of 0 to 1 with y downwards."""
+    stages = [stage for stage in history if len(stage["energies"]) > 1]
+    if not stages:
+        return None
+    everything = np.concatenate([stage["energies"] for stage in stages])
+    low, high = everything.min(), everything.max()
+    unit = _round_step((high - low) or abs(high) or 1)
+    first, last = np.floor(low / unit), np.floor(high / unit) + 1
+    low, high = first * unit, last * unit
+    sweeps = len(everything) - len(stages)
+    curves, done = [], 0
+    for stage in stages:
+        energies = np.array(stage["energies"])
+        x = (done + np.arange(len(energies))) / sweeps
+        y = (high - energies) / (high - low)
+        curves.append({**stage, "points": np.column_stack([x, y]).tolist()})
+        done += len(energies) - 1
+    ticks = [((high - n * unit) / (high - low), n * unit) for n in range(int(first), int(last) + 1)]
+    return {"curves": curves, "ticks": ticks, "sweeps": sweeps}
+
+
+def _round_step(span: float) -> float:
+    """The smallest of 1, 2 or 5 times a power of ten that cuts the span into at most five."""
+    power = 10 ** np.floor(np.log10(span / 5))
+    return float(next(n * power for n in (1, 2, 5, 10, 20) if span / (n * power) <= 5))

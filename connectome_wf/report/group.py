@@ -1,0 +1,109 @@
+"""``group.html``, from the files that the group level wrote."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from connectome_wf.anatomy.nodes import NodeTable
+from connectome_wf.connectome.matrices import Connectome
+from connectome_wf.io.derivatives import write_text
+from connectome_wf.io.tables import read_table
+from connectome_wf.io.text import read_json
+from connectome_wf.report import graphs
+from connectome_wf.report.rendering import render
+
+# Column of the quality table: (heading, factor from the table's units to the heading's).
+_MEASURES = {
+    "snr": ("Signal to noise", 1),
+    "motion_mm": ("Motion (mm)", 1),
+    "fascicles": ("Fascicles", 1),
+    "density": ("Density", 1),
+    "empty_nodes": ("Empty regions", 1),
+    "interhemispheric": ("Left to right (%)", 100),
+    "mean_length": ("Length (mm)", 1),
+    "mean_fa": ("FA", 1),
+    "mean_md": ("MD (µm²/ms)", 1000),
+    "similarity": ("Similarity", 1),
+}
+
+
+def write_group_report(out_dir: Path) -> Path:
+    """Write the page for the tables and matrices in ``out_dir/group``."""
+    folder = out_dir / "group"
+    about = read_json(folder / "group_quality.json")
+    scans = [_scan(row, out_dir) for row in read_table(folder / "group_quality.tsv")]
+    measures = [
+        _measure(column, scans, about.get(column, {}).get("Description", ""))
+        for column in _MEASURES
+        if any(column in scan["numbers"] for scan in scans)
+    ]
+    page = render(
+        "group.html",
+        title="Group",
+        scans=sorted(scans, key=lambda scan: not scan["flagged"]),
+        notes=about.get("Notes", []),
+        measures=measures,
+        atlases=[_atlas(path) for path in sorted(folder.glob("group_seg-*_nodes.tsv"))],
+    )
+    write_text(out_dir / "group.html", page)
+    return out_dir / "group.html"
+
+
+def _scan(row: dict[str, str], out_dir: Path) -> dict[str, Any]:
+    page = f"{row['participant_id']}.html"
+    return {
+        "name": row["scan"],
+        "participant": row["participant_id"],
+        "page": page if (out_dir / page).exists() else "",
+        "flagged": row["outlier"] == "true" or row["reasons"] != "n/a",
+        "reasons": row["reasons"].replace("n/a", ""),
+        "numbers": {
+            column: float(row[column]) * factor
+            for column, (_, factor) in _MEASURES.items()
+            if row.get(column, "n/a") != "n/a"
+        },
+    }
+
+
+def _measure(column: str, scans: Sequence[dict[str, Any]], meaning: str) -> dict[str, Any]:
+    """A column's heading, and each scan's place from 0 to 1 along its range."""
+    measured = [scan for scan in scans if column in scan["numbers"]]
+    values = np.array([scan["numbers"][column] for scan in measured])
+    places = (
+        (values - values.min()) / np.ptp(values) if np.ptp(values) else np.full(len(values), 0.5)
+    )
+    return {
+        "column": column,
+        "heading": _MEASURES[column][0],
+        "meaning": meaning,
+        "range": (values.min(), values.max()),
+        "dots": list(zip(measured, places, strict=True)),
+    }
+
+
+def _atlas(node_file: Path) -> dict[str, Any]:
+    stem = node_file.name.removesuffix("_nodes.tsv")
+
+    def matrix(measure: str, statistic: str) -> Path:
+        return node_file.with_name(f"{stem}_meas-{measure}_stat-{statistic}_relmat.dense.tsv")
+
+    rows = read_table(node_file)
+    nodes = NodeTable(
+        np.array([int(row["node_index"]) for row in rows]),
+        tuple(row["name"] for row in rows),
+        tuple(row["hemisphere"] for row in rows),
+    )
+    measure = "area" if matrix("area", "mean").exists() else "count"
+    means = {measure: np.loadtxt(matrix(measure, "mean"), ndmin=2)}
+    mean = Connectome(nodes, np.zeros(len(rows)), np.full((len(rows), 3), np.nan), means)
+    shares = np.loadtxt(matrix("count", "consistency"), ndmin=2)
+    return {
+        "name": stem.removeprefix("group_seg-"),
+        "scans": len(read_table(node_file.with_name(f"{stem}_scans.tsv"))),
+        "measure": measure,
+        "matrix": graphs.matrix_figure(mean),
+        "consistency": graphs.matrix_figure(mean, shares),
+        "ring": graphs.connectogram(mean),
+    }

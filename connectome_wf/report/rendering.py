@@ -1,0 +1,40 @@
+"""The templates. They escape every value, so a name from a user's file stays text."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from markupsafe import Markup
+
+from connectome_wf import __version__
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill in a template."""
+    return _environment().get_template(template).render(values)
+
+
+def _asset(name: str) -> Markup:
+    return Markup((files("connectome_wf.report") / name).read_text("utf-8"))
+
+
+def _figure(value: float) -> str:
+    """Three significant digits, and never an exponent for a large number."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+@cache
+def _environment() -> Any:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=PackageLoader("connectome_wf.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.globals.update(asset=_asset, version=__version__)
+    environment.filters.update(figure=_figure, count="{:,}".format, percent="{:.0%}".format)
+    return environment

@@ -1,0 +1,71 @@
+"""What a scan's report is made from. Every image is in the DWI's world frame."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from connectome_wf.connectome.labels import node_positions
+from connectome_wf.connectome.matrices import Connectome
+from connectome_wf.core.streamlines import Tractogram
+from connectome_wf.core.tissue import Tissue
+from connectome_wf.core.volume import Volume
+from connectome_wf.report.views import View, occupied_points
+
+
+@dataclass(frozen=True)
+class ScanImages:
+    """What exists before tracking, and so also after most failures."""
+
+    b0: Volume
+    tensor: Volume
+    fa: Volume
+    md: Volume
+    colorfa: Volume
+    brain: Volume
+    tissue: Volume
+
+    @cached_property
+    def view(self) -> View:
+        """The view that holds the labelled brain."""
+        return View.around(occupied_points(self.tissue, 3))
+
+    def mask_of(self, tissue: Tissue) -> Volume:
+        """Where the anatomy has this tissue."""
+        return Volume(self.tissue.data == np.uint8(tissue), self.tissue.affine)
+
+    @cached_property
+    def white(self) -> Volume:
+        """Where the anatomy has white matter."""
+        return self.mask_of(Tissue.WHITE)
+
+
+@dataclass(frozen=True)
+class AtlasResult:
+    """One atlas: its label image, its connectome, and the label ids ``(n, 2)`` of the ends."""
+
+    name: str
+    labels: Volume
+    connectome: Connectome
+    end_labels: np.ndarray
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """Node positions ``(n, 2)`` of the ends; -1 for none."""
+        return node_positions(self.end_labels, self.connectome.nodes.ids)
+
+
+@dataclass(frozen=True)
+class ScanResults:
+    """A finished scan. ``quality`` describes the input; ``summary`` and ``diagnostics`` the fit."""
+
+    images: ScanImages
+    quality: Mapping[str, Any]
+    tractogram: Tractogram
+    summary: Mapping[str, Any]
+    diagnostics: Mapping[str, np.ndarray]
+    residual: Volume
+    fill: Volume
+    atlases: tuple[AtlasResult, ...]

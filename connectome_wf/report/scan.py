@@ -1,0 +1,96 @@
+"""One scan's part of its subject's page."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from connectome_wf.report import colours, figures, graphs
+from connectome_wf.report.checks import run_checks
+from connectome_wf.report.methods import methods_paragraph
+from connectome_wf.report.rendering import render
+from connectome_wf.report.results import ScanImages, ScanResults
+from connectome_wf.report.scene import build_scene
+from connectome_wf.settings import Settings
+
+_ALGORITHM_NAMES = {"stt": "STT", "tend": "TEND", "contrack": "ConTrack", "csd": "CSD"}
+
+
+def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict[str, Any]:
+    """The ``checks``, the headline ``figures``, and the sections as ``html``."""
+    images, summary = results.images, results.summary
+    connectome = results.atlases[0].connectome
+    fascicles, drawn = figures.all_fascicles(results)
+    tracts, legend = figures.named_tracts(results)
+    node_counts = {atlas.name: len(atlas.connectome.nodes) for atlas in results.atlases}
+    html = render(
+        "scan.html",
+        source=source,
+        **_image_panels(images),
+        summary=summary,
+        fascicles=fascicles,
+        drawn=drawn,
+        tracts=tracts,
+        legend=legend,
+        scene=build_scene(results),
+        signal=figures.predicted_signal(results),
+        bvalues=sorted({round(float(b)) for b in results.diagnostics["bvals"][:2]}),
+        fit=figures.fit_maps(results),
+        convergence=graphs.convergence(summary["history"]),
+        algorithms=_algorithms(summary),
+        atlases=[
+            {
+                "name": atlas.name,
+                "panels": figures.parcellation(images, atlas),
+                "lobes": colours.lobe_legend(atlas.connectome.nodes),
+                "measure": atlas.connectome.weight_measure,
+                "matrix": graphs.matrix_figure(atlas.connectome),
+                "ring": graphs.connectogram(atlas.connectome),
+            }
+            for atlas in results.atlases
+        ],
+        methods=methods_paragraph(settings, results.quality, summary, node_counts),
+    )
+    headline = {
+        "candidates": sum(summary["candidates"].values()) + summary["grown"],
+        "fascicles": len(results.tractogram),
+        "connections": int(np.count_nonzero(np.triu(connectome.matrices["count"], 1))),
+        "regions": int(np.count_nonzero(connectome.volumes)),
+    }
+    checks = [asdict(check) for check in run_checks(results)]
+    return {"checks": checks, "figures": headline, "html": html}
+
+
+def describe_images(source: str, images: ScanImages) -> dict[str, Any]:
+    """What can be shown of a scan that failed after its registration."""
+    html = render("images.html", source=source, atlases=[], **_image_panels(images))
+    return {"checks": [], "figures": {}, "html": html}
+
+
+def _image_panels(images: ScanImages) -> dict[str, Any]:
+    return {
+        "maps": figures.tensor_maps(images),
+        "lines": figures.direction_lines(images),
+        "outlines": figures.registration(images),
+    }
+
+
+def _algorithms(summary: Any) -> list[dict[str, Any]]:
+    """Each algorithm's share of the candidates and of the selection, and why its seeds failed."""
+    candidates, selected = summary["candidates"], summary["selected"]
+    rows = []
+    for name in {**candidates, **selected}:
+        seeds = dict(summary["seeds"].get(name, {}))
+        tried = sum(seeds.values())
+        accepted = seeds.pop("accepted", 0)
+        reason = max(seeds, key=seeds.__getitem__) if tried > accepted else ""
+        rows.append(
+            {
+                "name": _ALGORITHM_NAMES.get(name, name),
+                "offered": candidates.get(name, 0) / (sum(candidates.values()) or 1),
+                "selected": selected.get(name, 0) / (sum(selected.values()) or 1),
+                "accepted": accepted / tried if tried else None,
+                "reason": reason.replace("_", " ").replace("csf", "CSF"),
+            }
+        )
+    return rows

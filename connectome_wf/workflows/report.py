@@ -1,0 +1,57 @@
+"""From a scan's results to its part of the report."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from nipype import IdentityInterface, Node, Workflow
+
+from connectome_wf.interfaces.report import IMAGES, DrawScan
+from connectome_wf.io.scan import Scan
+from connectome_wf.report.subject import figures_folder
+from connectome_wf.settings import Settings
+from connectome_wf.workflows.wiring import same
+
+_INPUTS = [
+    *IMAGES,
+    *("quality", "parcellations", "summary", "diagnostics", "residual", "fill"),
+    *("tractogram", "node_indices"),
+]
+
+
+def init_report_wf(
+    *, scan: Scan, out_dir: Path, settings: Settings, name: str = "report_wf"
+) -> Workflow:
+    """Check one scan and draw its figures. The command joins the parts into ``sub-X.html``.
+
+    Inputs
+    ------
+    b0, tensor, fa, md, colorfa, quality
+        From ``init_dwi_wf``.
+    brain, tissue, parcellations
+        From ``init_anatomy_wf``.
+    summary, diagnostics, residual, fill
+        From ``init_projectome_wf``.
+    tractogram, node_indices
+        From ``init_outputs_wf``.
+
+    Outputs
+    -------
+    part
+        The checks and figures, in ``out_dir/sub-X/figures``.
+    """
+    inputnode = Node(IdentityInterface(_INPUTS), "inputnode")
+    outputnode = Node(IdentityInterface(["part"]), "outputnode")
+    defaults = Settings()
+    report = Node(
+        DrawScan(
+            folder=str(figures_folder(out_dir, scan.subject)),
+            source=scan.source,
+            atlases=list(scan.atlases),
+            # Neither where the work runs nor which other scans are chosen changes the figures.
+            settings=replace(settings, inputs=defaults.inputs, execution=defaults.execution),
+        ),
+        "report",
+    )
+    workflow = Workflow(name)
+    workflow.connect([(inputnode, report, same(*_INPUTS)), (report, outputnode, same("part"))])
+    return workflow
