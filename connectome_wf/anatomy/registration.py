@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from nibabel.affines import from_matvec
 
 from connectome_wf.anatomy.information import Samples, mutual_information, sample_image
 from connectome_wf.anatomy.resolution import blurred, coarsened
@@ -33,8 +34,12 @@ _LEVELS = (
     _Level(blur=0.02, margin=0.04, samples=12_000, bins=20, starts=8, tolerance_mm=0.1),
     _Level(blur=0.0, margin=0.0, samples=60_000, bins=32, starts=1, tolerance_mm=0.005),
 )
+_TEMPLATE_LEVELS = (
+    _Level(blur=0.06, margin=0.08, samples=6_000, bins=12, starts=8, tolerance_mm=0.2),
+    _Level(blur=0.04, margin=0.06, samples=40_000, bins=24, starts=2, tolerance_mm=0.02),
+)
 _SHADING_SCALE = 0.16  # in brain radii
-_START_DEGREES = 30
+_TURNS = np.radians(list(itertools.product((0, -30, 30), repeat=3)))
 _MOST_STEPS = 40
 _LEAST_IN_VIEW = 0.01
 _MM_PER_VOXEL_BLUR = 0.4  # the Gaussian that is most like a voxel and its interpolation
@@ -49,16 +54,23 @@ class _Problem:
     to_voxel: np.ndarray
     radius: float
     level: _Level
+    rigid: bool = True
 
     def evaluate(self, pose: np.ndarray) -> tuple[float, np.ndarray]:
-        """The information, and its derivative by the step of ``_stepped``."""
-        to_voxel = self.to_voxel @ pose
-        value, by_matrix, _ = mutual_information(
-            self.samples, self.image, to_voxel, self.level.bins
-        )
+        """The information, and its derivative by the step of ``stepped``."""
+        to_voxel, bins = self.to_voxel @ pose, self.level.bins
+        value, by_matrix, _ = mutual_information(self.samples, self.image, to_voxel, bins)
         m = to_voxel[:3, :3].T @ by_matrix
         torque = np.array([m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1]])
-        return value, np.concatenate([torque / self.radius, m[:, 3]])
+        linear = torque if self.rigid else m[:, :3].ravel()
+        return value, np.concatenate([linear / self.radius, m[:, 3]])
+
+    def stepped(self, pose: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Change a pose in the brain's own axes; all the step's numbers are mm at its surface."""
+        linear, shift = step[:-3] / self.radius, step[-3:]
+        if self.rigid:
+            return pose @ rigid_transform(linear, shift)
+        return pose @ from_matvec(np.eye(3) + linear.reshape(3, 3), shift)
 
     def merit(self, pose: np.ndarray) -> float:
         """For comparing distant poses: a few points in view can agree by chance."""
@@ -85,6 +97,25 @@ def register_rigid(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray:
     pose = max(poses, key=problem.merit)
     problem = _in_view_without_bias(_problem(t1, b0, centre, radius, _LEVELS[-1]), pose)
     return _climb(problem, pose) @ rigid_transform(np.zeros(3), -centre)
+
+
+def register_affine(t1: Volume, template: Volume, threads: int = 1) -> np.ndarray:
+    """The 4×4 affine transform from a skull-stripped T1w's world to a whole-brain T1w template's."""
+    t1, template = _cleaned(t1, "T1w"), _cleaned(template, "template")
+    centre, radius = _centre_and_radius(t1, t1.data > 0)
+    t1 = coarsened(t1, 2.0)
+    # The brighter half of a T1w head is mostly brain.
+    bright = template.data > np.median(template.data[template.data > template.data.mean()])
+    target, _ = _centre_and_radius(template, bright)
+    poses = [
+        rigid_transform(turn, target) @ np.diag([scale, scale, scale, 1])
+        for turn in _TURNS
+        for scale in (1.0, 1.15, 1.3)
+    ]
+    for level in _TEMPLATE_LEVELS:
+        problem = replace(_problem(t1, template, centre, radius, level), rigid=False)
+        poses = thread_map(partial(_climb, problem), _best_distinct(problem, poses), threads)
+    return max(poses, key=problem.merit) @ rigid_transform(np.zeros(3), -centre)
 
 
 def rigid_transform(rotation: np.ndarray, shift: np.ndarray) -> np.ndarray:
@@ -122,10 +153,9 @@ def _starting_poses(centre: np.ndarray, radius: float, b0: Volume) -> list[np.nd
     head, _ = _centre_and_radius(b0, b0.data > b0.data.mean())
     thinnest = np.argmin(b0.shape * b0.voxel_size)
     normal = b0.affine[:3, thinnest] / b0.voxel_size[thinnest]
-    turns = itertools.product(np.radians([0, -_START_DEGREES, _START_DEGREES]), repeat=3)
     return [rigid_transform(np.zeros(3), centre)] + [
-        rigid_transform(np.array(turn), head + shift * radius * normal)
-        for turn in turns
+        rigid_transform(turn, head + shift * radius * normal)
+        for turn in _TURNS
         for shift in (0, -0.2, 0.2, -0.4, 0.4, -0.6, 0.6)
     ]
 
@@ -194,30 +224,25 @@ def _in_view_without_bias(problem: _Problem, pose: np.ndarray) -> _Problem:
     return replace(problem, samples=replace(samples, gains=np.exp(shading.mean() - shading)))
 
 
-def _stepped(pose: np.ndarray, step: np.ndarray, radius: float) -> np.ndarray:
-    """Turn and shift a pose in the brain's own axes; all six numbers are mm at its surface."""
-    return pose @ rigid_transform(step[:3] / radius, step[3:])
-
-
 def _climb(problem: _Problem, pose: np.ndarray) -> np.ndarray:
     """BFGS ascent. SciPy's costs more per call, and to import, than the whole search."""
     longest = problem.radius * max(2 * problem.level.blur, 0.02)
     value, slope = problem.evaluate(pose)
-    inverse = np.eye(6) * longest / (2 * np.linalg.norm(slope) + 1e-12)
+    inverse = np.eye(len(slope)) * longest / (2 * np.linalg.norm(slope) + 1e-12)
     step = inverse @ slope
     for _ in range(_MOST_STEPS):
         length = math.hypot(*step)
         if length < problem.level.tolerance_mm:
             break
         step *= min(1.0, longest / length)
-        trial = _stepped(pose, step, problem.radius)
+        trial = problem.stepped(pose, step)
         new_value, new_slope = problem.evaluate(trial)
         if new_value <= value:
             step *= 0.4
             continue
         change = slope - new_slope
         if (curvature := step @ change) > 0:
-            project = np.eye(6) - np.outer(step, change) / curvature
+            project = np.eye(len(slope)) - np.outer(step, change) / curvature
             inverse = project @ inverse @ project.T + np.outer(step, step) / curvature
         else:
             inverse *= 2

@@ -1,0 +1,164 @@
+"""An approximation of the Wakana atlas's tracts by rules over aparc+aseg labels.
+
+Every voxel belongs to the territory of the nearest grey matter region. A rule names the regions
+in which a tract ends, and the territories that it must and must not cross.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from connectome_wf.anatomy.nodes import node_table
+from connectome_wf.anatomy.tracts import Role, TractClassifier, flag
+from connectome_wf.core.volume import Volume
+
+_GRID_MM = 2.0
+_END_RADIUS_MM = 4.1
+
+_ORBITAL = "lateralorbitofrontal medialorbitofrontal parsorbitalis frontalpole"
+_PREFRONTAL = f"{_ORBITAL} rostralmiddlefrontal parstriangularis superiorfrontal"
+_LATERAL_FRONTAL = (
+    "precentral parsopercularis parstriangularis caudalmiddlefrontal rostralmiddlefrontal"
+)
+_CENTRAL = "precentral postcentral paracentral"
+_PARIETAL = "supramarginal inferiorparietal superiorparietal"
+_OCCIPITAL = "lateraloccipital lingual cuneus pericalcarine"
+_TEMPORAL = "superiortemporal middletemporal inferiortemporal"
+_TEMPORAL_TIP = "temporalpole entorhinal amygdala"
+_FRONT_CINGULATE = "rostralanteriorcingulate caudalanteriorcingulate"
+_BACK_CINGULATE = "posteriorcingulate isthmuscingulate"
+_CAPSULE = "putamen pallidum"
+_HINDBRAIN = "stem cerebellum"
+
+_SUBCORTEX = {
+    "thalamus": (10, 49),
+    "caudate": (11, 50),
+    "putamen": (12, 51),
+    "pallidum": (13, 52),
+    "hippocampus": (17, 53),
+    "amygdala": (18, 54),
+    "accumbens": (26, 58),
+    "cerebellum": (8, 47),
+    "stem": (16, 16),
+}
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """Each text lists regions, of which any one will do. Without waypoints, the ends suffice."""
+
+    ends: tuple[str, str]
+    barred: str
+    via: tuple[str, str] | None = None
+
+
+_PAIRED = {
+    "ATR": _Rule(
+        ends=("thalamus", _PREFRONTAL),
+        via=(f"caudate {_CAPSULE}", f"{_ORBITAL} rostralmiddlefrontal rostralanteriorcingulate"),
+        barred=f"{_CENTRAL} {_TEMPORAL} {_HINDBRAIN} {_BACK_CINGULATE} hippocampus amygdala",
+    ),
+    "CST": _Rule(
+        ends=("stem", _CENTRAL),
+        via=("stem", f"{_CAPSULE} thalamus"),
+        barred=f"cerebellum {_ORBITAL} {_OCCIPITAL} {_TEMPORAL}",
+    ),
+    "CGC": _Rule(
+        ends=(
+            f"{_FRONT_CINGULATE} superiorfrontal medialorbitofrontal",
+            f"{_BACK_CINGULATE} precuneus parahippocampal",
+        ),
+        via=(_FRONT_CINGULATE, "posteriorcingulate"),
+        barred=f"{_CAPSULE} insula postcentral supramarginal parsopercularis",
+    ),
+    "CGH": _Rule(
+        ends=("parahippocampal entorhinal hippocampus", f"{_BACK_CINGULATE} precuneus"),
+        via=("parahippocampal", "isthmuscingulate"),
+        barred=f"{_CAPSULE} {_TEMPORAL} {_HINDBRAIN} insula caudate supramarginal",
+    ),
+    "IFO": _Rule(
+        ends=(_PREFRONTAL, _OCCIPITAL),
+        via=("insula putamen", "superiortemporal hippocampus amygdala"),
+        barred=f"{_CENTRAL} {_HINDBRAIN} posteriorcingulate",
+    ),
+    "ILF": _Rule(
+        ends=(f"{_TEMPORAL} {_TEMPORAL_TIP}", _OCCIPITAL),
+        via=(f"{_TEMPORAL_TIP} superiortemporal", f"{_TEMPORAL_TIP} hippocampus insula"),
+        barred=f"{_CENTRAL} {_ORBITAL} {_HINDBRAIN} pallidum",
+    ),
+    "SLF": _Rule(
+        ends=(_LATERAL_FRONTAL, _PARIETAL),
+        via=("precentral", "supramarginal"),
+        barred=f"{_CAPSULE} {_HINDBRAIN} thalamus hippocampus",
+    ),
+    "UNC": _Rule(
+        ends=(f"{_ORBITAL} rostralmiddlefrontal", f"{_TEMPORAL} temporalpole entorhinal"),
+        via=("insula putamen", _TEMPORAL_TIP),
+        barred=f"{_CENTRAL} {_PARIETAL} {_OCCIPITAL} bankssts transversetemporal thalamus",
+    ),
+    "ARC": _Rule(
+        ends=(_LATERAL_FRONTAL, f"{_TEMPORAL} bankssts"),
+        via=("precentral", "supramarginal"),
+        barred=f"{_CAPSULE} {_HINDBRAIN} {_ORBITAL} thalamus amygdala",
+    ),
+}
+# In these, the first of each pair is on the left and the second on the right.
+_COMMISSURAL = {
+    "FMAJ": _Rule(ends=(_OCCIPITAL, _OCCIPITAL), barred=f"{_CAPSULE} {_CENTRAL} {_HINDBRAIN}"),
+    "FMIN": _Rule(
+        ends=(_PREFRONTAL, _PREFRONTAL),
+        via=("rostralanteriorcingulate", "rostralanteriorcingulate"),
+        barred=f"{_CENTRAL} {_BACK_CINGULATE} pallidum thalamus",
+    ),
+}
+
+
+def rule_classifier(parcellation: Volume) -> TractClassifier:
+    """The classifier for an aparc+aseg that lies in the streamlines' world."""
+    regions = _region_ids()
+    ids = np.unique(list(regions.values()))
+    # Zone 0 is outside; then come the regions, and then their territories far from any grey.
+    ends, waypoints = np.zeros((2, 2 * len(ids) + 1), np.int64)
+
+    def mark(table: np.ndarray, names: str, side: int, bit: int) -> None:
+        zones = 1 + np.searchsorted(ids, [regions[name][side] for name in names.split()])
+        table[zones] |= bit
+        if table is waypoints:
+            table[zones + len(ids)] |= bit
+
+    tracts = [(name, rule, (0, 1)) for name, rule in _COMMISSURAL.items()]
+    for side, letter in enumerate("LR"):
+        tracts += [(f"{name}_{letter}", rule, (side, side)) for name, rule in _PAIRED.items()]
+    for tract, rule, sides in tracts:
+        for role, side in zip((Role.FIRST, Role.SECOND), sides, strict=True):
+            mark(ends, rule.ends[role], side, flag(tract, role))
+            mark(waypoints, (rule.via or rule.ends)[role], side, flag(tract, role))
+            mark(waypoints, rule.barred, side, flag(tract, Role.BARRED))
+    zones = _territories(parcellation, ids)
+    return TractClassifier(zones.data, zones.affine, ends, waypoints)
+
+
+def _region_ids() -> dict[str, tuple[int, int]]:
+    """Each region's label on the left and on the right."""
+    nodes = node_table("aparc")
+    left = [
+        (name, int(i)) for name, i in zip(nodes.names, nodes.ids, strict=True) if i // 1000 == 1
+    ]
+    return {name.rpartition("-")[2]: (i, i + 1000) for name, i in left} | _SUBCORTEX
+
+
+def _territories(parcellation: Volume, ids: np.ndarray) -> Volume:
+    from scipy.ndimage import distance_transform_edt
+
+    strides = np.maximum(np.rint(_GRID_MM / parcellation.voxel_size), 1).astype(int)
+    labels = parcellation.data[tuple(slice(None, None, stride) for stride in strides)]
+    affine = parcellation.affine * [*strides, 1]
+    grey = np.isin(labels, ids)
+    if not grey.any():
+        return Volume(np.zeros(labels.shape, np.uint8), affine)
+    spacing = parcellation.voxel_size * strides
+    distances, nearest = distance_transform_edt(~grey, spacing, return_indices=True)
+    zones = (
+        1 + np.searchsorted(ids, labels)[tuple(nearest)] + len(ids) * (distances > _END_RADIUS_MM)
+    )
+    return Volume(np.ascontiguousarray(zones, np.uint8), affine)

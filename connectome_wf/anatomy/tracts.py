@@ -1,0 +1,114 @@
+"""Sorting streamlines into the 20 tracts of the Wakana atlas (Wakana et al. 2007)."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from connectome_wf.core.compiled import inlined, lean_kernel
+from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.vectors import Vector, dot, moved, row, transformed
+
+TRACT_NAMES = (
+    "none",
+    *(f"{tract}_{side}" for tract in ("ATR", "CST", "CGC", "CGH") for side in "LR"),
+    "FMAJ",
+    "FMIN",
+    *(f"{tract}_{side}" for tract in ("IFO", "ILF", "SLF", "UNC", "ARC") for side in "LR"),
+)
+"""A tract's position is its code, which is its number in the JHU tractography atlas."""
+
+_COUNT = len(TRACT_NAMES) - 1
+_ALL = 2**_COUNT - 1
+_LONGEST_STEP_MM = 2.5
+
+
+class Role(IntEnum):
+    """What a place is to a tract. Ends and waypoints are kept in separate words."""
+
+    FIRST = 0
+    SECOND = 1
+    BARRED = 2
+
+
+def flag(tract: str, role: Role) -> int:
+    """The bit that gives a place this role for this tract."""
+    return 1 << (role * _COUNT + TRACT_NAMES.index(tract) - 1)
+
+
+@dataclass(frozen=True)
+class TractClassifier:
+    """A map of ``zones`` (unsigned, 0 outside), with two words of ``flag`` bits per zone.
+
+    A streamline belongs to a tract if it joins a FIRST to a SECOND zone of ``ends``, and passes a
+    FIRST and a SECOND zone of ``waypoints``, but no BARRED one. The later of two tracts wins, so
+    the arcuate is taken out of the superior longitudinal fasciculus.
+    """
+
+    zones: np.ndarray
+    affine: np.ndarray
+    ends: np.ndarray
+    waypoints: np.ndarray
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each code."""
+        return TRACT_NAMES
+
+    def classify(self, streamlines: Streamlines) -> np.ndarray:
+        """Each streamline's code (int8), where 0 is no tract. Threads may call this at once."""
+        to_voxel = np.ascontiguousarray(np.linalg.inv(self.affine))
+        to_voxel[:3, 3] += 0.5
+        codes = np.zeros(len(streamlines), np.int8)
+        points = np.require(streamlines.points, np.float32, ["C", "W"])
+        _classify(
+            points, streamlines.offsets, self.zones, to_voxel, self.ends, self.waypoints, codes
+        )
+        return codes
+
+
+@inlined
+def _zone(zones: np.ndarray, to_voxel: np.ndarray, point: Vector) -> int:
+    x, y, z = transformed(to_voxel, point)
+    nx, ny, nz = zones.shape
+    if x >= 0 and x < nx and y >= 0 and y < ny and z >= 0 and z < nz:
+        return zones[np.uint64(int(x)), np.uint64(int(y)), np.uint64(int(z))]
+    return np.uint8(0)  # type: ignore[return-value]
+
+
+@lean_kernel
+def _classify(
+    points: np.ndarray,
+    offsets: np.ndarray,
+    zones: np.ndarray,
+    to_voxel: np.ndarray,
+    ends: np.ndarray,
+    waypoints: np.ndarray,
+    codes: np.ndarray,
+) -> None:
+    for line in range(len(codes)):
+        first, stop = offsets[line], offsets[line + 1]
+        if stop - first < 2:
+            continue
+        previous = row(points, first)
+        start = _zone(zones, to_voxel, previous)
+        a, b = ends[start], ends[_zone(zones, to_voxel, row(points, stop - 1))]
+        possible = (a & b >> _COUNT | b & a >> _COUNT) & _ALL
+        if not possible:
+            continue
+        met = waypoints[start]
+        for index in range(first + 1, stop):
+            point = row(points, np.uint64(index))
+            met |= waypoints[_zone(zones, to_voxel, point)]
+            step = moved(point, previous, -1.0)
+            # A compressed streamline could otherwise jump over a waypoint.
+            if _LONGEST_STEP_MM**2 < dot(step, step) < 1e6:
+                parts = math.ceil(math.sqrt(dot(step, step)) / _LONGEST_STEP_MM)
+                for part in range(1, parts):
+                    met |= waypoints[_zone(zones, to_voxel, moved(previous, step, part / parts))]
+            previous = point
+        possible &= met & met >> _COUNT & ~(met >> 2 * _COUNT)
+        while possible:
+            codes[line] += 1
+            possible >>= 1
