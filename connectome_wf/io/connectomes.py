@@ -19,6 +19,7 @@ MEASURES = {
     "length": ("Mean length of the fascicles that join two nodes; 0 for none", "mm"),
     "fa": ("Mean fractional anisotropy along the fascicles that join two nodes; 0 for none", "1"),
     "md": ("Mean diffusivity along the fascicles that join two nodes; 0 for none", "mm^2/s"),
+    "share": ("Share of the connection between two nodes that a lesion touches", "1"),
 }
 
 _NODES = "nodeindices.tsv"

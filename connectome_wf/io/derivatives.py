@@ -4,7 +4,9 @@ import gzip
 import json
 import os
 import shutil
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -54,6 +56,20 @@ def make_folder(folder: Path) -> None:
         raise CannotWriteError(
             f"The folder {folder} cannot be created: {error.strerror}. Choose a writable place."
         ) from error
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder beside the outputs, where there is more room than in the system's own."""
+    make_folder(parent)
+    try:
+        scratch = tempfile.TemporaryDirectory(prefix=".scratch-", dir=parent.absolute())
+    except OSError as error:
+        raise CannotWriteError(
+            f"Cannot write in {parent}: {error.strerror}. Choose a writable place."
+        ) from error
+    with scratch as folder:
+        yield Path(folder)
 
 
 def sidecar_of(path: Path) -> Path:

@@ -1,5 +1,6 @@
 """Tractograms in .trx, .tck and .trk files."""
 
+import re
 import struct
 import zipfile
 import zlib
@@ -14,9 +15,11 @@ from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.derivatives import write_text
 from connectome_wf.io.files import require_file
 from connectome_wf.io.tck import read_tck, write_tck
+from connectome_wf.io.text import read_text
 from connectome_wf.io.trk import read_trk, write_trk
 from connectome_wf.io.trx import read_trx, write_trx
 
+_MAX_WEIGHTS_BYTES = 2**31
 _DAMAGE = (
     OSError,
     EOFError,
@@ -70,3 +73,23 @@ def write_tractogram(path: str | Path, tractogram: Tractogram, reference: Volume
 def write_weights(path: Path, weights: np.ndarray) -> None:
     """Write one number per streamline, as MRtrix3's ``-tck_weights_in`` takes them."""
     write_text(path, "".join(f"{weight:.7g}\n" for weight in weights.tolist()))
+
+
+def read_weights(path: Path, count: int) -> np.ndarray:
+    """The weights of ``count`` streamlines, in a row or a column, with any ``#`` comments."""
+    text = re.sub("#.*", "", read_text(path, _MAX_WEIGHTS_BYTES))
+    cells = re.findall(r"[^\s,;]+", text)
+    if len(cells) != count and "." not in text:
+        cells = re.findall(r"[^\s;]+", text.replace(",", "."))  # the commas may be decimal marks
+    try:
+        weights = np.array(cells, float)
+    except ValueError as error:
+        raise BadDataError(f"{path} is not a list of numbers: {error}. Correct it.") from None
+    if len(weights) != count:
+        raise BadDataError(
+            f"{path} holds {len(weights):,} weights for {count:,} streamlines. "
+            "Give the weights that were made for this tractogram."
+        )
+    if not (np.isfinite(weights) & (weights >= 0)).all():
+        raise BadDataError(f"{path} holds weights that are negative or not finite. Correct them.")
+    return weights

@@ -147,7 +147,7 @@ def named_tracts(results: ScanResults) -> tuple[list[Panel], list[dict[str, Any]
     codes = tractogram.data.get("tract")
     if codes is None or not codes.any():
         return [], []
-    names = tractogram.names["tract"]
+    names = results.tract_titles
     palette = colours.distinct_colours(names)
     counts = np.bincount(codes, minlength=len(names))
     # A quota for each tract, or the large ones would hide the small.

@@ -14,6 +14,21 @@ from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 from connectome_wf.report.views import View, occupied_points
 
+_TRACTS = {
+    "ATR": "Anterior thalamic radiation",
+    "CST": "Corticospinal tract",
+    "CGC": "Cingulum of the cingulate gyrus",
+    "CGH": "Cingulum of the hippocampus",
+    "FMAJ": "Forceps major",
+    "FMIN": "Forceps minor",
+    "IFO": "Inferior fronto-occipital fasciculus",
+    "ILF": "Inferior longitudinal fasciculus",
+    "SLF": "Superior longitudinal fasciculus",
+    "UNC": "Uncinate fasciculus",
+    "ARC": "Arcuate fasciculus",
+}
+_SIDES = {"L": " L", "R": " R", "": ""}
+
 
 @dataclass(frozen=True)
 class ScanImages:
@@ -69,3 +84,13 @@ class ScanResults:
     residual: Volume
     fill: Volume
     atlases: tuple[AtlasResult, ...]
+
+    @property
+    def tract_titles(self) -> list[str]:
+        """The tracts' names spelled out, by code. Code 0 is no tract."""
+        titles = []
+        for name in self.tractogram.names.get("tract", ["none"]):
+            tract, _, side = name.partition("_")
+            known = tract in _TRACTS
+            titles.append(_TRACTS[tract] + _SIDES[side] if known and side in _SIDES else name)
+        return titles

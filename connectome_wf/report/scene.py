@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from connectome_wf.connectome.labels import node_positions
+from connectome_wf.connectome.lesion import fascicles_per_node
 from connectome_wf.core.streamlines import offsets_of
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
@@ -32,7 +33,7 @@ def build_scene(results: ScanResults) -> dict[str, Any]:
     atlas, tractogram, view = results.atlases[0], results.tractogram, results.images.view
     nodes = atlas.connectome.nodes
     tracts = tractogram.data.get("tract", np.zeros(len(tractogram), np.uint8))
-    tract_names = tractogram.names.get("tract", ("none",))
+    tract_names = results.tract_titles
     overview = fair_sample(len(tractogram), _OVERVIEW_FASCICLES)
     quota = _FASCICLES_FOR_PICKING // (len(nodes) + len(tract_names)) + 1
     extra = np.concatenate(
@@ -45,8 +46,7 @@ def build_scene(results: ScanResults) -> dict[str, Any]:
     # Differences between neighbouring points compress to half the size of the points.
     moves = np.diff(np.rint((points - view.centre) / step), axis=0, prepend=np.zeros((1, 3)))
 
-    first, second = atlas.ends.T + 1
-    totals = np.bincount(np.append(first, second[first != second]), minlength=len(nodes) + 1)[1:]
+    totals = fascicles_per_node(atlas.ends, len(nodes))
     regions = _groups(nodes.names, colours.region_colours(nodes), totals)
     for region, row in zip(regions, atlas.connectome.matrices["count"], strict=True):
         largest = np.argsort(-row, kind="stable")[:_PARTNERS_LISTED].tolist()

@@ -65,6 +65,11 @@ def occupied_points(mask: Volume, stride: int = 2) -> np.ndarray:
     return voxels @ mask.affine[:3, :3].T + mask.affine[:3, 3]
 
 
+def is_on_grid(image: Volume, points: np.ndarray) -> np.ndarray:
+    """Which points ``(..., 3)`` lie in a voxel of the image."""
+    return _voxel_coordinates(image, points)[1]
+
+
 def sample_nearest(image: Volume, points: np.ndarray) -> np.ndarray:
     """The value of the voxel at each point ``(..., 3)``; 0 outside the image."""
     voxels, inside = _voxel_coordinates(image, points)

@@ -1,0 +1,47 @@
+"""Label the ends of any tractogram, and build its matrices.
+
+OUT_DIR/assignments.txt has the label ids of each streamline's two ends, and 0 for none.
+"""
+
+import argparse
+from pathlib import Path
+
+from connectome_wf.cli import stages
+from connectome_wf.cli.parser import settings_from
+from connectome_wf.cli.terminal import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    stages.add_labelling_arguments(parser)
+    parser.add_argument("out_dir", type=Path, metavar="OUT_DIR", help="where the results go")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the assignments, the node table and the matrices."""
+    from connectome_wf.connectome.matrices import build_connectome, end_label_ids
+    from connectome_wf.io.connectomes import write_connectome
+    from connectome_wf.io.derivatives import ResultWriter, write_text
+
+    settings = settings_from(args)
+    parcellation, nodes = stages.read_parcellation(args)
+    tractogram = stages.read_streamlines(args.tractogram)
+    weights, measure = stages.read_weights_of(args, tractogram)
+    connectome, ends = build_connectome(
+        tractogram.streamlines,
+        parcellation,
+        nodes,
+        settings.outputs.label_radius_mm,
+        means={"length": tractogram.streamlines.lengths()},
+        weights=weights,
+        weight_measure=measure,
+        threads=stages.thread_count(settings),
+    )
+    joined = stages.check_labelled(ends, args)
+
+    writer = ResultWriter(args.out_dir, "", stages.provenance(args, settings))
+    stages.refuse_overwriting(args, [writer.path("nodeindices.tsv")], "out_dir")
+    write_connectome(writer, None, connectome, args.parcellation.name)
+    assignments = "".join(f"{a} {b}\n" for a, b in end_label_ids(ends, nodes).tolist())
+    write_text(writer.path("assignments.txt"), assignments)
+    say(f"{joined:,} of {len(ends):,} streamlines join two nodes. Results: {args.out_dir}")

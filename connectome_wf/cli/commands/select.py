@@ -1,0 +1,77 @@
+"""Select from any tractogram with BlueMatter, and write weights for MRtrix3.
+
+OUT_DIR/weights.txt has a line for each streamline of TRACTOGRAM: its cross-section in mm², or 0
+if it was rejected. Give it to 'connectome-wf label --weights' or 'tck2connectome -tck_weights_in'.
+"""
+
+import argparse
+from pathlib import Path
+
+from connectome_wf.cli.options.projectome import add_mpi_options
+from connectome_wf.cli.parser import settings_from
+from connectome_wf.cli.plain_scan import add_scan_arguments, fitted_scan
+from connectome_wf.cli.stages import read_streamlines, refuse_overwriting, thread_count
+from connectome_wf.cli.terminal import say
+from connectome_wf.errors import BadDataError, UsageError
+
+_MAPS = ("residual", "fill")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments."""
+    parser.add_argument("tractogram", type=Path, metavar="TRACTOGRAM", help=".tck, .trk or .trx")
+    add_scan_arguments(parser)
+    parser.add_argument("out_dir", type=Path, metavar="OUT_DIR", help="where the results go")
+    add_mpi_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Select, and write the weights, the selected streamlines and the maps of the fit."""
+    import numpy as np
+
+    from connectome_wf.interfaces.selection import SelectFascicles
+    from connectome_wf.io.derivatives import write_json
+    from connectome_wf.io.images import read_volume, write_volume
+    from connectome_wf.io.text import read_json
+    from connectome_wf.io.tractograms import (
+        read_tractogram,
+        tractogram_format,
+        write_tractogram,
+        write_weights,
+    )
+
+    settings = settings_from(args)
+    selection, out_dir = settings.selection, args.out_dir
+    if selection.method != "bluematter":
+        raise UsageError(
+            f"'select' runs BlueMatter, but {args.config} asks for {selection.method}. "
+            "Remove selection.method from it."
+        )
+    selected_file = out_dir / f"selected.{tractogram_format(args.tractogram)}"
+    refuse_overwriting(args, [selected_file, *(out_dir / f"{m}.nii.gz" for m in _MAPS)], "out_dir")
+    count = len(read_streamlines(args.tractogram))
+    with fitted_scan(args, out_dir, thread_count(settings)) as scan:
+        results = scan.run(
+            SelectFascicles(),
+            candidates=[args.tractogram.absolute()],
+            settings=selection,
+            random_seed=settings.random_seed,
+            num_threads=max(scan.threads // max(selection.mpi_ranks, 1), 1),
+            mpi_ranks=selection.mpi_ranks,
+            mpi_launcher=selection.mpi_launcher or "",
+        )
+        selected = read_tractogram(results["projectome"])
+        if not len(selected):
+            raise BadDataError(
+                f"No streamline of {args.tractogram} helps to explain {args.dwi}. "
+                "Check that it was tracked on this scan, and that the gradient table is right."
+            )
+        selected = selected.take(np.argsort(selected.data["candidate"], kind="stable"))
+        rows, areas = selected.data["candidate"], selected.data["area"]
+        write_weights(out_dir / "weights.txt", np.bincount(rows, areas, minlength=count))
+        write_tractogram(selected_file, selected, read_volume(scan.files["b0"]))
+        write_weights(out_dir / "selected_weights.txt", areas)
+        for name in _MAPS:
+            write_volume(out_dir / f"{name}.nii.gz", read_volume(results[name]))
+        write_json(out_dir / "summary.json", read_json(results["summary"]))
+    say(f"Selected {len(np.unique(rows)):,} of {count:,} streamlines. Results: {out_dir}")

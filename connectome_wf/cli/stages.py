@@ -1,0 +1,171 @@
+"""What ``label`` and ``lesion`` share, and the checks on any one stage's plain files."""
+
+import argparse
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from connectome_wf.cli.options import execution, outputs
+from connectome_wf.cli.terminal import say
+from connectome_wf.errors import BadDataError, UsageError
+from connectome_wf.settings import Settings
+from connectome_wf.settings.inputs import PARCELLATION_FILES
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from connectome_wf.anatomy.nodes import NodeTable
+    from connectome_wf.core.streamlines import Tractogram
+    from connectome_wf.core.volume import Volume
+
+_MOST_NODES = 10_000
+
+_log = logging.getLogger(__name__)
+
+
+def add_labelling_arguments(parser: argparse.ArgumentParser) -> None:
+    """TRACTOGRAM and PARCELLATION, and the flags that say how ends get their nodes."""
+    parser.add_argument("tractogram", type=Path, metavar="TRACTOGRAM", help=".tck, .trk or .trx")
+    parser.add_argument(
+        "parcellation",
+        type=Path,
+        metavar="PARCELLATION",
+        help="a label image in the tractogram's world frame, on any grid",
+    )
+    nodes = parser.add_mutually_exclusive_group()
+    nodes.add_argument(
+        "--atlas",
+        choices=[*PARCELLATION_FILES, "all"],
+        help="whose labels are the nodes; 'all' takes every label (default: told from the image)",
+    )
+    nodes.add_argument(
+        "--lut", type=Path, metavar="TABLE", help="the nodes, as a dseg.tsv or a FreeSurfer table"
+    )
+    parser.add_argument(
+        "--weights",
+        type=Path,
+        metavar="FILE",
+        help="a weight for each streamline, as 'select' or MRtrix3's tcksift2 writes them",
+    )
+    outputs.add_radius_option(parser, "--radius")
+    execution.add_nprocs_option(parser)
+
+
+def thread_count(settings: Settings) -> int:
+    """``--nprocs``, or all the CPUs that this process may use."""
+    from connectome_wf.plugins.resources import available_cpus
+
+    return settings.execution.nprocs or available_cpus()
+
+
+def provenance(args: argparse.Namespace, settings: Settings, **more: float) -> dict[str, Any]:
+    """The sources and settings of a labelling, for its sidecars."""
+    paths = (
+        getattr(args, name, None)
+        for name in ("tractogram", "parcellation", "mask", "lut", "weights")
+    )
+    return {
+        "Sources": [path.absolute().as_uri() for path in paths if path],
+        "Settings": {"label_radius_mm": settings.outputs.label_radius_mm, **more},
+    }
+
+
+def refuse_overwriting(args: argparse.Namespace, written: Iterable[Path], own: str) -> None:
+    """Stop if an output would replace the file of any argument but ``own``."""
+    given = [path for name, path in vars(args).items() if isinstance(path, Path) and name != own]
+    for path in written:
+        if path.exists() and any(each.exists() and path.samefile(each) for each in given):
+            raise UsageError(f"{path} is an input, and would be replaced. Choose another output.")
+
+
+def read_streamlines(path: Path) -> "Tractogram":
+    """A user's tractogram, with a warning about the streamlines that cannot be used."""
+    from connectome_wf.io.tractograms import read_tractogram
+
+    tractogram = read_tractogram(path)
+    if not len(tractogram):
+        raise BadDataError(f"{path} holds no streamlines. Check the step that made it.")
+    if short := int((tractogram.streamlines.point_counts < 2).sum()):
+        _log.warning("%s: streamlines of under two points are left out (%d).", path, short)
+    return tractogram
+
+
+def read_weights_of(
+    args: argparse.Namespace, tractogram: "Tractogram"
+) -> "tuple[np.ndarray | None, str]":
+    """The streamlines' weights if they have any, and the name of the measure that sums them."""
+    from connectome_wf.io.tractograms import read_weights
+
+    if args.weights:
+        return read_weights(args.weights, len(tractogram)), "weight"
+    return tractogram.data.get("area"), "area"
+
+
+def read_parcellation(args: argparse.Namespace) -> "tuple[Volume, NodeTable]":
+    """The label image and its nodes. It says how the nodes were chosen."""
+    import numpy as np
+
+    from connectome_wf.connectome.regions import labels_in
+    from connectome_wf.io.images import read_labels, read_placed_header
+
+    read_placed_header(args.parcellation)
+    parcellation = read_labels(args.parcellation)
+    labels = labels_in(parcellation)
+    nodes, origin = _choose_nodes(args, labels)
+    if not np.isin(nodes.ids, labels).any():
+        raise BadDataError(
+            f"{args.parcellation} holds none of the nodes ({origin}). "
+            "Check the image, or name its nodes with --atlas or --lut."
+        )
+    if len(nodes) > _MOST_NODES:
+        raise BadDataError(
+            f"{args.parcellation} has {len(nodes):,} labels, and the limit is {_MOST_NODES:,}. "
+            "Check that it is a label image."
+        )
+    say(f"{len(nodes)} nodes: {origin}")
+    return parcellation, nodes
+
+
+def _choose_nodes(args: argparse.Namespace, labels: "np.ndarray") -> "tuple[NodeTable, str]":
+    from connectome_wf.anatomy.nodes import node_table
+    from connectome_wf.connectome.regions import numbered_nodes, recognise_atlas
+    from connectome_wf.io.atlases import read_node_table
+    from connectome_wf.io.connectomes import read_connectome
+
+    path = args.parcellation
+    if args.lut:
+        return read_node_table(args.lut), f"from {args.lut}"
+    beside = path.with_name(path.name.removesuffix("dseg.nii.gz") + "nodeindices.tsv")
+    if not args.atlas and beside.exists():
+        return read_connectome(beside).nodes, f"from {beside}"
+    atlas = args.atlas or recognise_atlas(labels)
+    if not args.atlas and atlas == "aparc" and "DKT" in path.name:
+        atlas = "DKT"
+    if atlas in PARCELLATION_FILES:
+        return node_table(atlas), f"FreeSurfer's {atlas}"
+    if not atlas and {2, 41} <= set(labels) and len(labels) < labels.max() / 2:
+        _log.warning(
+            "%s: labels 2 and 41, FreeSurfer's white matter, count as nodes. "
+            "If that is wrong, list the nodes with --lut.",
+            path,
+        )
+    return numbered_nodes(labels), "every label in the image"
+
+
+def check_labelled(ends: "np.ndarray", args: argparse.Namespace) -> int:
+    """How many streamlines join two nodes. Very few means that the frames differ."""
+    joined = int((ends >= 0).all(axis=1).sum())
+    if not (ends >= 0).any():
+        raise BadDataError(
+            f"No streamline of {args.tractogram} ends near a node of {args.parcellation}. "
+            "They must be in the same world frame: register the label image to the scan."
+        )
+    if joined < len(ends) / 4:
+        _log.warning(
+            "Only %d of %d streamlines join two nodes. Check that %s is registered to the scan.",
+            joined,
+            len(ends),
+            args.parcellation,
+        )
+    return joined

@@ -1,0 +1,72 @@
+"""The picture of a lesion query."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from connectome_wf.anatomy.nodes import NodeTable
+from connectome_wf.connectome.lesion import AffectedRegion
+from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.volume import Volume
+from connectome_wf.io.atomic import atomic_path
+from connectome_wf.report.colours import region_colours
+from connectome_wf.report.fascicles import draw_fascicles, fair_sample
+from connectome_wf.report.views import PLANES, View, occupied_points, sample_linear, sample_nearest
+
+_PIXELS = 520
+_MOST_FASCICLES = 2500
+_MOST_REGIONS = 12
+
+
+def write_lesion_picture(
+    path: Path,
+    lines: Streamlines,
+    mask: Volume,
+    parcellation: Volume,
+    nodes: NodeTable,
+    regions: Sequence[AffectedRegion],
+    title: str,
+) -> None:
+    """The touched fascicles over slices through the lesion, and the regions most affected."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 7.6), dpi=130, facecolor="black")
+    figure.text(0.02, 0.965, title, color="white", size=14, weight="bold", va="center")
+    figure.text(
+        0.98, 0.965, "For research, not clinical use", color="0.65", ha="right", va="center"
+    )
+    sample = lines.take(fair_sample(len(lines), _MOST_FASCICLES))
+    lesion = occupied_points(mask, 1)
+    middle = lesion[np.linalg.norm(lesion - lesion.mean(axis=0), axis=1).argmin()]
+    whole = View.around(np.vstack([occupied_points(parcellation), lesion]))
+    for column, plane in enumerate(PLANES):
+        view = whole.turned(plane)
+        normal = view.axes[2]
+        grid = view.grid(_PIXELS) + (middle - view.centre) @ normal * normal
+        labels = sample_nearest(parcellation, grid)
+        ground = np.where(np.isin(labels, nodes.ids), 62, 32 * (labels != 0))[..., None]
+        axes = figure.add_axes((column / 3, 0.41, 1 / 3, 0.526))
+        axes.imshow(draw_fascicles(sample, view, _PIXELS, background=ground))
+        axes.contour(sample_linear(mask, grid), [0.5], colors="white", linewidths=1.4)
+        for x, letter in zip((0.06, 0.94), view.letters, strict=True):
+            axes.text(x, 0.92, letter, color="0.65", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+    if regions:
+        _draw_regions(figure.add_axes((0.27, 0.03, 0.6, 0.35)), nodes, regions[:_MOST_REGIONS])
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary)
+
+
+def _draw_regions(axes: Any, nodes: NodeTable, regions: Sequence[AffectedRegion]) -> None:
+    colours = region_colours(nodes)[[region.position for region in regions]] / 255
+    bars = axes.barh(range(len(regions)), [region.fascicles for region in regions], color=colours)
+    texts = [f"{each.fascicles:,}  ({each.disconnected:.0%} of its own)" for each in regions]
+    axes.bar_label(bars, texts, padding=5, color="0.75", size=9)
+    names = [nodes.names[region.position][:40] for region in regions]
+    axes.set_yticks(range(len(regions)), names, color="white", parse_math=False)
+    axes.set_title("Touched fascicles that end in each region", color="0.75", size=10, loc="left")
+    axes.set(xticks=[], ylim=(_MOST_REGIONS - 0.5, -0.6), frame_on=False)
+    axes.margins(x=0.1)
+    axes.tick_params(length=0)
