@@ -43,10 +43,10 @@ def shared():
 def require(pytestconfig):
     """``require("tckgen")`` gives a program's path, or skips the test."""
 
-    def find(program, working=True):
+    def find(program, working=True, what=None):
         if not (working and (path := shutil.which(program))):
             stop = pytest.fail if pytestconfig.getoption("require_tools") else pytest.skip
-            stop(f"{program} is not available")
+            stop(f"{what or program} is not available")
         return path
 
     return find
@@ -78,3 +78,10 @@ def eventually():
         return value
 
     return wait
+
+
+@pytest.fixture(scope="session")
+def slurm(require):
+    """A SLURM cluster that answers, such as the one that .ci/run starts."""
+    ping = shutil.which("scontrol") and subprocess.run(["scontrol", "ping"], capture_output=True)
+    require("sbatch", working=ping and ping.returncode == 0, what="a running SLURM cluster")

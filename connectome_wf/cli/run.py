@@ -12,6 +12,7 @@ from typing import Any
 from connectome_wf import __version__
 from connectome_wf.cli.logs import logging_to, new_log_folder
 from connectome_wf.cli.monitor import Monitor
+from connectome_wf.cli.pages import write_pages
 from connectome_wf.cli.plugin import make_plugin, threads_per_node
 from connectome_wf.cli.summary import raise_if_failed, show_summary
 from connectome_wf.cli.terminal import Bars, say
@@ -38,6 +39,7 @@ def run_participants(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
         _refuse_writing_to_inputs(folder, bids_dir, scans)
     bars = Bars()
     monitor = Monitor(scans, bars)
+    records = list(monitor.records.values())
     plugin = make_plugin(settings, monitor)
     workflow = init_participant_wf(
         scans=scans,
@@ -58,9 +60,11 @@ def run_participants(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
         say(f"connectome-wf {__version__}: {len(scans)} scan{'s' * (len(scans) > 1)} in {bids_dir}")
         with logging_to(log), bars:
             logger.info("connectome-wf %s: %s", __version__, shlex.join(sys.argv))
-            _run(workflow, plugin, monitor, log)
-        records = list(monitor.records.values())
-        show_summary(records, out_dir, log_folder, time.perf_counter() - started)
+            try:
+                _run(workflow, plugin, monitor, log)
+            finally:
+                pages = write_pages(records, out_dir, settings, log)
+        show_summary(records, pages, out_dir, log_folder, time.perf_counter() - started)
     raise_if_failed(records, log)
 
 

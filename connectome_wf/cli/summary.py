@@ -12,7 +12,11 @@ from connectome_wf.io.connectomes import read_connectome
 
 
 def show_summary(
-    records: Sequence[ScanRecord], out_dir: Path, log_folder: Path, seconds: float
+    records: Sequence[ScanRecord],
+    pages: Sequence[Path],
+    out_dir: Path,
+    log_folder: Path,
+    seconds: float,
 ) -> None:
     """One line for each scan, then where everything is."""
     for record in records:
@@ -27,6 +31,8 @@ def show_summary(
     done = sum(record.done for record in records)
     say(f"Finished {done} of {len(records)} in {duration(seconds)}{note}.", style="bold")
     say(f"Results: {out_dir}")
+    if pages:
+        say(f"Report: {pages[0]}" + (f" and {len(pages) - 1} more" if pages[1:] else ""))
     say(f"Settings and log: {log_folder}")
 
 

@@ -115,8 +115,12 @@ class SLURMPlugin(Scheduler):
         """Whether it is worth looking for this node's outcome."""
         return True
 
+    def succeeded(self, node: Any) -> bool:
+        """Whether the node is known to have ended well."""
+        return node in self.outcomes and not self.outcomes[node].failure
+
     def stop(self) -> None:
-        self._cancel([job.id for node, job in self.jobs.items() if node not in self.outcomes])
+        self._cancel([job.id for node, job in self.jobs.items() if not self.succeeded(node)])
 
     def _arguments_for(self, node: Any) -> list[str]:
         own = shlex.split(node.plugin_args.get("sbatch_args", ""))
@@ -145,7 +149,7 @@ class SLURMPlugin(Scheduler):
             return
         for job_id in (self.jobs[node].id for node in self.running):
             state = states.get(job_id)
-            if state is None or state.ended:
+            if state is None or state.ended or state.impossible:
                 self._ended.setdefault(job_id, (time.monotonic(), state))
             else:  # requeued
                 self._ended.pop(job_id, None)
@@ -191,7 +195,7 @@ class SLURMGraphPlugin(SLURMPlugin):
                     self.finish(node, outcome)
                 else:
                     self.launch(node, request_of(node))
-            elif all(each in self.running or self._succeeded(each) for each in before):
+            elif all(each in self.running or self.succeeded(each) for each in before):
                 request = request_of(node, inputs_exist=False)
                 memory_gb = max(request.memory_gb, self.first_memory_gb)
                 self.launch(node, replace(request, memory_gb=memory_gb))
@@ -215,10 +219,7 @@ class SLURMGraphPlugin(SLURMPlugin):
         self.submit(job, request, [after, "--kill-on-invalid-dep=yes"] if before else ["--hold"])
 
     def may_have_ended(self, node: Any) -> bool:
-        return node in self.running and all(map(self._succeeded, self._graph.predecessors(node)))
-
-    def _succeeded(self, node: Any) -> bool:
-        return node in self.outcomes and not self.outcomes[node].failure
+        return node in self.running and all(map(self.succeeded, self._graph.predecessors(node)))
 
 
 def _job_name(node: Any) -> str:
@@ -228,6 +229,11 @@ def _job_name(node: Any) -> str:
 
 
 def _explain_end(job: BatchJob, state: JobState) -> Failure:
+    if state.impossible:
+        return Failure(
+            f"SLURM job {job.id} asks for more than it can ever get ({state.reason}). "
+            "Lower --omp-nthreads, or give --sbatch-args another --partition, --mem or --time."
+        )
     how = state.state
     if how == "FAILED":
         signal, code = state.status & 0x7F, state.status >> 8

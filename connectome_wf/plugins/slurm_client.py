@@ -1,6 +1,8 @@
 """SLURM's commands, with every failure of theirs made visible."""
 
+import itertools
 import os
+import re
 import shutil
 import subprocess
 from collections.abc import Iterable, Sequence
@@ -12,6 +14,11 @@ _ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED"),
     *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
 }
+# Why a job may wait for ever: what it asks for is beyond any node, or beyond a limit on one job.
+_IMPOSSIBLE = re.compile(
+    r"BadConstraints|Partition(Config|NodeLimit|TimeLimit)|Max\w+Per(Job|Node)"
+)
+_COLUMNS = {"JobID": 40, "State": 30, "exit_code": 12, "Reason": 60, "Name": 400}
 _SITE_VARIABLES = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT")
 
 
@@ -23,9 +30,15 @@ class SlurmError(ConnectomeError):
 class JobState:
     """A row of ``squeue``. ``status`` is the batch script's, as ``wait`` encodes it."""
 
-    name: str
     state: str
     status: int
+    reason: str
+    name: str
+
+    @property
+    def impossible(self) -> bool:
+        """Whether the job waits for something that this cluster will never give it."""
+        return self.state == "PENDING" and bool(_IMPOSSIBLE.search(self.reason))
 
     @property
     def ended(self) -> bool:
@@ -64,14 +77,14 @@ class SlurmClient:
 
     def states(self) -> dict[str, JobState]:
         """The jobs that SLURM still remembers, by id."""
-        columns = "--Format=JobID:40,State:30,exit_code:12,Name:400"
+        columns = "--Format=" + ",".join(f"{name}:{width}" for name, width in _COLUMNS.items())
         options = ["--noheader", "--all", "--states=all", f"--user={os.getuid()}", columns]
         answer = _call(["squeue", *self._cluster, *options])
-        rows = (line.split(maxsplit=3) for line in answer.splitlines())
+        bounds = list(itertools.pairwise([0, *itertools.accumulate(_COLUMNS.values())]))
+        rows = ([line[a:b].strip() for a, b in bounds] for line in answer.splitlines())
         return {
-            row[0]: JobState(row[3].strip(), row[1], int(row[2]))
-            for row in rows
-            if len(row) == 4 and row[2].isdecimal()
+            job_id: JobState(state, int(status) if status.isdecimal() else 0, reason, name)
+            for job_id, state, status, reason, name in rows
         }
 
     def cancel(self, job_ids: Iterable[str]) -> None:

@@ -13,6 +13,7 @@ from connectome_wf.workflows.anatomy import init_anatomy_wf
 from connectome_wf.workflows.dwi import init_dwi_wf
 from connectome_wf.workflows.outputs import init_outputs_wf
 from connectome_wf.workflows.projectome import init_projectome_wf
+from connectome_wf.workflows.report import init_report_wf
 
 _TENSOR_FIT = ("tensor", "fa", "md", "ad", "rd", "colorfa", "noise")
 
@@ -51,6 +52,7 @@ def init_scan_wf(
         node_tables=scan.node_tables,
         selection=settings.selection.method,
         settings=settings.outputs,
+        freesurfer_dir=scan.freesurfer.folder,
         provenance=_provenance(scan, bids_dir, settings),
         omp_nthreads=omp_nthreads,
     )
@@ -61,11 +63,21 @@ def init_scan_wf(
             (dwi, anatomy, _handed_on("b0")),
             (dwi, projectome, _handed_on("dwi", "gradients", "tensor", "noise")),
             (anatomy, projectome, _handed_on("tissue", "parcellation", "brain")),
-            (dwi, outputs, _handed_on(*_TENSOR_FIT)),
+            (dwi, outputs, _handed_on(*_TENSOR_FIT, "quality")),
             (anatomy, outputs, _handed_on("transform", "parcellations")),
             (projectome, outputs, _handed_on("projectome", "summary", "residual", "fill")),
         ]
     )
+    if settings.outputs.report:
+        report = init_report_wf(scan=scan, out_dir=out_dir, settings=settings)
+        workflow.connect(
+            [
+                (dwi, report, _handed_on("b0", "tensor", "fa", "md", "colorfa", "quality")),
+                (anatomy, report, _handed_on("brain", "tissue", "parcellations")),
+                (projectome, report, _handed_on("summary", "diagnostics", "residual", "fill")),
+                (outputs, report, _handed_on("tractogram", "node_indices")),
+            ]
+        )
     return workflow
 
 
