@@ -100,7 +100,7 @@ def register_rigid(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray:
 
 
 def register_affine(t1: Volume, template: Volume, threads: int = 1) -> np.ndarray:
-    """The 4×4 affine transform from a skull-stripped T1w's world to a whole-brain T1w template's."""
+    """The 4×4 affine transform from a skull-stripped T1w's world to a T1w template's."""
     t1, template = _cleaned(t1, "T1w"), _cleaned(template, "template")
     centre, radius = _centre_and_radius(t1, t1.data > 0)
     t1 = coarsened(t1, 2.0)
