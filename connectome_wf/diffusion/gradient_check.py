@@ -95,7 +95,7 @@ def _fibre_field(
 
 
 def _coherence(field: Volume, fa: np.ndarray, changes: list[np.ndarray]) -> np.ndarray:
-    """``(changes, probes)``: how anisotropic and parallel the voxels along each probe's axis are."""
+    """``(changes, probes)``: how well the fibres go on along each probe's axis."""
     if not fa.any():
         return np.zeros((len(changes), 0))
     voxels = np.argwhere(fa >= np.quantile(fa[fa > 0], 1 - _PROBED_SHARE))

@@ -24,23 +24,28 @@ def correct_motion(
     dwi: Volume, gradients: GradientTable, motion: Motion, threads: int = 1
 ) -> tuple[Volume, GradientTable]:
     """Resample each volume once, by cubic splines, and turn its gradient with the head."""
-    from scipy.ndimage import affine_transform
-
     corrected = np.empty(dwi.data.shape, np.float32, order="F")
 
-    def resample(k: int) -> int:
-        voxels = dwi.world_to_voxel @ motion.eddy[k] @ motion.rigid[k] @ dwi.affine
-        volume = dwi.data[..., k]
-        if not np.allclose(voxels, np.eye(4), atol=1e-6):
-            volume = affine_transform(volume, voxels, order=3, mode="nearest")
-        # Stretching spreads the same signal over more voxels.
-        corrected[..., k] = np.maximum(volume, 0) * np.linalg.det(motion.eddy[k])
-        return k
+    def undo(k: int) -> np.ndarray:
+        return resampled(Volume(dwi.data[..., k], dwi.affine), motion.eddy[k] @ motion.rigid[k])
 
-    for k in thread_stream(resample, range(len(gradients)), threads):
+    for k, volume in enumerate(thread_stream(undo, range(len(gradients)), threads)):
+        corrected[..., k] = volume
         report_progress("resampling", (k + 1) / len(gradients))
     directions = np.einsum("kji,kj->ki", motion.rigid[:, :3, :3], gradients.directions)
     return Volume(corrected, dwi.affine), GradientTable(gradients.bvals, directions)
+
+
+def resampled(image: Volume, transform: np.ndarray) -> np.ndarray:
+    """At each voxel x, the image's value at ``transform @ x``."""
+    from scipy.ndimage import affine_transform
+
+    voxels = image.world_to_voxel @ transform @ image.affine
+    if np.allclose(voxels, np.eye(4), atol=1e-6):
+        return image.data
+    values = affine_transform(image.data, voxels, order=3, mode="nearest")
+    # Stretching had spread the same signal over more voxels.
+    return np.maximum(values, 0) * float(np.linalg.det(transform))
 
 
 def mean_distances(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.ndarray:
