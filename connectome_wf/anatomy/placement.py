@@ -28,12 +28,14 @@ def moved(volume: Volume, transform: np.ndarray) -> Volume:
     return Volume(volume.data, transform @ volume.affine)
 
 
-def share_in_view(region: Volume, scan: Volume) -> float:
-    """The share of a region's non-zero voxels that lies within a scan's field of view."""
-    to_scan = scan.world_to_voxel @ region.affine
-    voxels = 2 * np.argwhere(region.data[::2, ::2, ::2]) @ to_scan[:3, :3].T + to_scan[:3, 3]
-    inside = np.all((voxels >= -0.5) & (voxels <= np.array(scan.shape) - 0.5), axis=1)
-    return float(inside.mean()) if len(inside) else 0.0
+def share_within(region: Volume, other: Volume) -> float:
+    """The share of a region's non-zero voxels that falls on non-zero voxels of another image."""
+    to_other = other.world_to_voxel @ region.affine
+    voxels = np.argwhere(region.data[::2, ::2, ::2]) * 2
+    voxels = voxels if len(voxels) else np.argwhere(region.data)
+    reached = np.rint(voxels @ to_other[:3, :3].T + to_other[:3, 3]).astype(int)
+    reached = reached[np.all((reached >= 0) & (reached < other.shape), axis=1)]
+    return np.count_nonzero(other.data[tuple(reached.T)]) / max(len(voxels), 1)
 
 
 def _bounds(data: np.ndarray) -> np.ndarray:

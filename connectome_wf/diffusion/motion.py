@@ -1,6 +1,7 @@
 """Undoing known head motion and eddy-current distortion."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,22 @@ def resampled(image: Volume, transform: np.ndarray) -> np.ndarray:
     values = affine_transform(image.data, voxels, order=3, mode="nearest")
     # Stretching had spread the same signal over more voxels.
     return np.maximum(values, 0) * float(np.linalg.det(transform))
+
+
+def describe_motion(motion: Motion, brain: Volume) -> dict[str, Any]:
+    """Mean displacements of the brain's voxels (mm) and the head's rotation (°), per volume."""
+    voxels = np.argwhere(brain.data)
+    points = voxels[:: len(voxels) // 2000 + 1] @ brain.affine[:3, :3].T + brain.affine[:3, 3]
+    cosines = (np.trace(motion.rigid[:, :3, :3], axis1=1, axis2=2) - 1) / 2
+    measures = {
+        "Displacement": mean_distances(motion.rigid, np.eye(4), points),
+        "Rotation": np.degrees(np.arccos(np.clip(cosines, -1, 1))),
+        "EddyDisplacement": mean_distances(motion.eddy, np.eye(4), points),
+        "MeanFramewiseDisplacement": mean_distances(
+            motion.rigid[1:], motion.rigid[:-1], points
+        ).mean(),
+    }
+    return {name: values.round(3).tolist() for name, values in measures.items()}
 
 
 def mean_distances(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.ndarray:

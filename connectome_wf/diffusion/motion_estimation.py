@@ -29,14 +29,13 @@ class _Level:
     blur: float  # in voxels
     samples: int
     sweeps: int
-    detail: float  # how far the prediction follows the gradient; 0 is the plain mean
     eddy: bool
 
 
 _LEVELS = (
-    _Level(blur=2.0, samples=4_000, sweeps=4, detail=0.0, eddy=False),
-    _Level(blur=0.8, samples=12_000, sweeps=5, detail=1.0, eddy=True),
-    _Level(blur=0.6, samples=24_000, sweeps=3, detail=1.0, eddy=False),
+    _Level(blur=2.0, samples=4_000, sweeps=6, eddy=False),
+    _Level(blur=0.8, samples=12_000, sweeps=5, eddy=True),
+    _Level(blur=0.6, samples=20_000, sweeps=4, eddy=False),
 )
 
 
@@ -85,13 +84,13 @@ def _groups(gradients: GradientTable) -> list[np.ndarray]:
     return [np.flatnonzero(gradients.is_baseline), *groups]
 
 
-def _predictors(gradients: GradientTable, detail: float) -> np.ndarray:
+def _predictors(gradients: GradientTable) -> np.ndarray:
     """Row k weighs the other volumes to predict volume k: a Gaussian process on the sphere."""
     cosines = gradients.directions @ gradients.directions.T
     smooth = np.polynomial.legendre.legval(cosines, [0, 0, 1.0, 0, 0.1])
     log_b = np.log(np.maximum(gradients.bvals, 1))
     log_b -= log_b.mean()
-    covariance = 1e3 + detail * smooth + 10 * np.outer(log_b, log_b) + 0.3 * np.eye(len(log_b))
+    covariance = 1e3 + smooth + 10 * np.outer(log_b, log_b) + 0.3 * np.eye(len(log_b))
     precision = np.linalg.inv(covariance)
     return np.eye(len(log_b)) - precision / np.diag(precision)[:, None]
 
@@ -128,7 +127,7 @@ class _Aligner:
 
         images = thread_map(smoothed, self._images, threads)
         points = scattered_points(Volume(mask, self._affine), level.samples)
-        predictors = _predictors(self._gradients, level.detail)
+        predictors = _predictors(self._gradients)
         weighted = not self._gradients.is_baseline.any()
         free_eddy = level.eddy and weighted and len(images) >= _SMALLEST_GROUP
         for _ in range(level.sweeps):

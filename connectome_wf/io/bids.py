@@ -4,23 +4,23 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from connectome_wf.anatomy.nodes import node_table
 from connectome_wf.core.gradients import BASELINE_MAX_B
 from connectome_wf.core.wording import abridged
-from connectome_wf.errors import BadDataError, ConnectomeError, MissingInputError
-from connectome_wf.io import freesurfer
+from connectome_wf.errors import BadDataError, ConnectomeError, MissingInputError, UsageError
 from connectome_wf.io.bids_filter import ScanFilter, read_filter
 from connectome_wf.io.bids_index import (
     diffusion_images,
     entities_of,
+    in_template_space,
     inherited,
     stem_of,
     subject_folders,
 )
-from connectome_wf.io.dwi import check_dwi
 from connectome_wf.io.gradients import read_bvals
 from connectome_wf.io.images import read_header
+from connectome_wf.io.preprocessed import Origin
 from connectome_wf.io.scan import Scan
+from connectome_wf.io.scan_finder import ScanFinder
 from connectome_wf.settings.inputs import InputSettings
 
 _MAX_PROBLEMS_SHOWN = 10
@@ -28,22 +28,26 @@ _MAX_PROBLEMS_SHOWN = 10
 _log = logging.getLogger(__name__)
 
 
-def find_scans(bids_dir: Path | str, settings: InputSettings) -> list[Scan]:
+def find_scans(
+    bids_dir: Path | str, settings: InputSettings, out_dir: Path | None = None
+) -> list[Scan]:
     """The scans to process, in order of name.
 
     Series that cannot give a connectome by nature are skipped with a warning. Any other problem
     raises one error that covers all scans, so that a dataset can be mended in one go.
+    FreeSurfer subjects that are yet to be made go to ``out_dir/sourcedata/freesurfer``.
     """
     root = Path(bids_dir).absolute()
     images = choose_images(root, settings)
     _refuse_collisions(images)
+    finder = ScanFinder(root, settings, out_dir)
     scans, problems = [], []
     for image in images:
         try:
             if reason := reason_to_skip(root, image):
                 _log.warning("Skipped %s: %s.", image.name, reason)
             else:
-                scans.append(_scan(root, image, settings))
+                scans.append(finder.scan(image))
         except ConnectomeError as problem:
             problems.append(problem)
     if problems:
@@ -53,6 +57,8 @@ def find_scans(bids_dir: Path | str, settings: InputSettings) -> list[Scan]:
             f"No chosen series in {root} is a magnitude image with diffusion weighting "
             f"(b > {BASELINE_MAX_B:g} s/mm²). Check the .bval files and the choice of scans."
         )
+    _refuse_shared_atlases(scans)
+    _advise_on_preprocessing(scans, finder.origin, settings.preprocess)
     return scans
 
 
@@ -90,8 +96,10 @@ def choose_images(root: Path, settings: InputSettings) -> list[Path]:
 
 def reason_to_skip(root: Path, image: Path) -> str | None:
     """Why a series is no input for a connectome, if it is not."""
-    part = entities_of(root, image).get("part", "mag")
-    if part != "mag":
+    entities = entities_of(root, image)
+    if in_template_space(entities):
+        return "it is warped to a template, so the participant's anatomy does not fit it"
+    if (part := entities.get("part", "mag")) != "mag":
         return f"it is the {part} part of a scan, not its magnitude"
     volumes = read_header(image).volumes
     bvals = inherited(root, image, ".bval")
@@ -103,50 +111,30 @@ def reason_to_skip(root: Path, image: Path) -> str | None:
     return None
 
 
-def _scan(root: Path, image: Path, settings: InputSettings) -> Scan:
-    folder = image.parent.relative_to(root)
-    subject, session = _subject_and_session(image, folder)
-    tables = _tables(root, image)
-    check_dwi(image, tables)
-    roots = freesurfer.subjects_dirs(root, settings.fs_subjects_dir)
-    anatomy = freesurfer.find_subject(roots, subject, session)
-    freesurfer.check_subject(anatomy, settings.atlases)
-    return Scan(
-        subject=subject,
-        session=session,
-        source=stem_of(image),
-        folder=folder,
-        dwi=image,
-        tables=tables,
-        freesurfer=anatomy,
-        parcellations={atlas: anatomy.atlas(atlas) for atlas in settings.atlases},
-        node_tables={atlas: node_table(atlas) for atlas in settings.atlases},
-    )
-
-
-def _subject_and_session(image: Path, folder: Path) -> tuple[str, str | None]:
-    """The labels, on which name and folder must agree: a misfiled scan meets the wrong anatomy."""
-    levels = list(folder.parts[:-1])
-    named = [pair for pair in stem_of(image).split("_") if pair.startswith(("sub-", "ses-"))]
-    if named != levels:
-        raise BadDataError(
-            f"{image} is in the folder of {'/'.join(levels)}, so its name must start with "
-            f"{'_'.join(levels)}_ and name no other subject or session. Rename or move it."
+def _advise_on_preprocessing(scans: Sequence[Scan], origin: Origin, steps: Sequence[str]) -> None:
+    raw = [scan for scan in scans if not origin.preprocessed(scan.dwi)]
+    if raw and not steps:
+        _log.warning(
+            "The scans look raw, and are used as they are. Add '--preprocess denoise motion', or "
+            "run QSIPrep first, which also corrects susceptibility distortion."
         )
-    labels = [level.partition("-")[2] for level in levels]
-    return labels[0], labels[1] if len(labels) > 1 else None
+    elif steps and len(raw) < len(scans):
+        _log.warning(
+            "The scans are preprocessed already. --preprocess will blur them again, and MP-PCA "
+            "cannot find noise that has been interpolated."
+        )
 
 
-def _tables(root: Path, image: Path) -> tuple[Path, ...]:
-    tables = []
-    for extension in (".bval", ".bvec"):
-        if not (found := inherited(root, image, extension)):
-            raise MissingInputError(
-                f"{image} has no {extension} file. Put {stem_of(image)}_dwi{extension} beside it, "
-                f"or dwi{extension} at the top of the dataset."
-            )
-        tables.append(found[0])
-    return tuple(tables)
+def _refuse_shared_atlases(scans: Sequence[Scan]) -> None:
+    owners: dict[Path, str] = {}
+    for scan in scans:
+        for image in scan.parcellations.values():
+            if owners.setdefault(image, scan.subject) != scan.subject:
+                raise UsageError(
+                    f"{image} cannot be in the T1w space of both sub-{owners[image]} and "
+                    f"sub-{scan.subject}. Write {{subject}} in the path given to --custom-atlas, "
+                    "or choose one with --participant-label."
+                )
 
 
 def _refuse_collisions(images: Sequence[Path]) -> None:

@@ -57,15 +57,16 @@ class ScanFilter:
         return wanted.lstrip(".") == value.lstrip(".")  # an extension's dot is optional
 
 
-def read_filter(path: Path) -> ScanFilter:
-    """Read the ``dwi`` query of a filter file; the queries of other tools are left alone."""
+def read_filter(path: Path, kind: str = "dwi") -> ScanFilter:
+    """Read the ``dwi`` or ``t1w`` query of a filter file; those of other tools are left alone."""
     queries = {name.lower(): query for name, query in read_json(path).items()}
-    if "dwi" not in queries and set(queries) <= _OTHER_QUERIES:
-        _log.warning('%s has no "dwi" entry, so it leaves out no scan.', path)
+    if kind not in queries and (kind != "dwi" or set(queries) <= _OTHER_QUERIES):
+        if kind == "dwi":
+            _log.warning('%s has no "dwi" entry, so it leaves out no scan.', path)
         return ScanFilter()
-    query = queries.get("dwi")
+    query = queries.get(kind)
     if not isinstance(query, dict):
-        raise BadDataError(f'{path} has no "dwi" object. Write it like {_EXAMPLE}.')
+        raise BadDataError(f'{path} has no "{kind}" object. Write it like {_EXAMPLE}.')
     regex = str(query.pop("regex_search", False)).lower() == "true"
     allowed = {}
     for key, values in query.items():

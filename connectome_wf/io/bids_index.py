@@ -6,7 +6,7 @@ folder such as ``ses-pilot`` would be taken for a session.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,11 @@ def entities_of(root: Path, path: Path) -> dict[str, Any]:
     return parse_file_entities(relative, entities=list(entity_definitions().values()))
 
 
+def in_template_space(entities: Mapping[str, Any]) -> bool:
+    """Whether a file was warped to a standard brain."""
+    return str(entities.get("space")).startswith(("MNI", "ICBM", "fsaverage", "Talairach"))
+
+
 def stem_of(path: Path) -> str:
     """A file's name without its suffix and extension: ``sub-01_run-1`` for its ``_dwi.nii``."""
     return path.name.partition(".")[0].rpartition("_")[0]
@@ -49,7 +54,7 @@ def subject_folders(root: Path, labels: Sequence[str]) -> list[Path]:
     if not present:
         raise MissingInputError(
             f"{root} has no sub-* folder. Give the top of a BIDS dataset, the folder that holds "
-            "dataset_description.json."
+            "dataset_description.json and the participants."
         )
     if unknown := [label for label in labels if label not in present]:
         raise MissingInputError(

@@ -12,6 +12,9 @@ from connectome_wf.errors import BadDataError
 from connectome_wf.io.gradients import Protocol, read_fsl_protocol, read_world_protocol
 from connectome_wf.io.images import read_placed_header, read_volume
 
+QUALITY_FORMAT = 1
+"""The version of ``*_quality.json``."""
+
 
 def check_dwi(image: Path, tables: Sequence[Path], mask: Path | None = None) -> Protocol:
     """Check all that can be without reading a voxel, and return the protocol.

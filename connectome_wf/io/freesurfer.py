@@ -13,9 +13,10 @@ from connectome_wf.settings.inputs import PARCELLATION_FILES
 
 @dataclass(frozen=True)
 class FreeSurferSubject:
-    """A folder that ``recon-all`` wrote."""
+    """A folder that ``recon-all`` wrote, or, with ``t1w``, is yet to make from that image."""
 
     folder: Path
+    t1w: Path | None = None
 
     @property
     def brain(self) -> Path:
@@ -35,15 +36,19 @@ class FreeSurferSubject:
         """Every file that a run with these atlases reads."""
         return list(dict.fromkeys([self.brain, self.parcellation, *map(self.atlas, atlases)]))
 
+    def has(self, atlases: Sequence[str]) -> bool:
+        """Whether all those files are there."""
+        return all(map(is_listed, self.volumes(atlases)))
 
-def subjects_dirs(bids_dir: Path, given: Path | None) -> list[Path]:
-    """The folders to search, in order."""
-    if given:
-        return [given]
+
+def default_subjects_dirs(bids_dir: Path, derivative: bool, own: Path | None) -> list[Path]:
+    """The folders to search, in order. ``own`` is where ``--run-freesurfer`` writes."""
     folders = [bids_dir / "derivatives" / "freesurfer", bids_dir / "sourcedata" / "freesurfer"]
     if from_environment := os.environ.get("SUBJECTS_DIR"):
         folders.append(Path(from_environment).absolute())
-    return folders
+    if derivative:  # derivatives/qsiprep has derivatives/freesurfer beside it
+        folders.append(bids_dir.resolve().parent / "freesurfer")
+    return list(dict.fromkeys([*folders, own] if own else folders))
 
 
 def candidate_folders(roots: Sequence[Path], subject: str, session: str | None) -> list[Path]:
@@ -55,17 +60,17 @@ def candidate_folders(roots: Sequence[Path], subject: str, session: str | None) 
     return [root / name for root in roots for name in names]
 
 
-def find_subject(roots: Sequence[Path], subject: str, session: str | None) -> FreeSurferSubject:
-    """The first candidate folder that exists."""
-    candidates = candidate_folders(roots, subject, session)
-    for folder in candidates:
-        if is_listed(folder):
-            return FreeSurferSubject(folder)
-    tried = "".join(f"\n  {folder}" for folder in candidates)
-    raise MissingInputError(
-        f"There is no FreeSurfer output for sub-{subject}. Tried:{tried}\n"
-        "Give its location with --fs-subjects-dir, run recon-all first, or add --run-freesurfer "
-        "where FreeSurfer is installed."
+def not_found(subject: str, tried: Sequence[Path], wanted_to_run: bool) -> MissingInputError:
+    """The error for a participant who is in none of these folders."""
+    paths = "".join(f"\n  {folder}" for folder in tried)
+    last_option = (
+        "put recon-all on the PATH, where --run-freesurfer did not find it"
+        if wanted_to_run
+        else "add --run-freesurfer where FreeSurfer is installed"
+    )
+    return MissingInputError(
+        f"There is no FreeSurfer output for sub-{subject}. Tried:{paths}\n"
+        f"Give its location with --fs-subjects-dir, run recon-all first, or {last_option}."
     )
 
 

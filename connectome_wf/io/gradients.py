@@ -23,8 +23,12 @@ _MAX_LENGTH_ERROR = 0.1
 
 @dataclass(frozen=True)
 class Protocol:
-    """A scan's usable ``volumes`` (indices), their ``gradients``, and ``notes`` for the user."""
+    """A scan's usable ``volumes`` (indices), their ``gradients``, and ``notes`` for the user.
 
+    The columns of ``to_world`` are the axes in which the table was written.
+    """
+
+    to_world: np.ndarray
     gradients: GradientTable
     volumes: np.ndarray
     notes: tuple[str, ...]
@@ -122,7 +126,7 @@ def _protocol(path: Path, bvals: np.ndarray, vectors: np.ndarray, to_world: np.n
 
     directions = (vectors / np.where(weighted, lengths, 1)[:, None]) @ to_world.T
     table = GradientTable(np.where(weighted, bvals, 0.0), directions)
-    return Protocol(table[~trace], np.flatnonzero(~trace), tuple(notes))
+    return Protocol(to_world, table[~trace], np.flatnonzero(~trace), tuple(notes))
 
 
 def _volumes(chosen: np.ndarray) -> str:

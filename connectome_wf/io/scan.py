@@ -26,6 +26,7 @@ class Scan:
     parcellations: Mapping[str, Path]
     node_tables: Mapping[str, NodeTable]
     mask: Path | None = None
+    phase_axis: int | None = None
 
     @property
     def atlases(self) -> tuple[str, ...]:

@@ -19,13 +19,13 @@ _MARKS = [
 ]
 
 
-def read_text(path: Path | str) -> str:
+def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with plain newlines and no byte-order mark."""
     path = Path(path)
     require_file(path)
-    if path.stat().st_size > MAX_TEXT_BYTES:
+    if path.stat().st_size > max_bytes:
         raise BadDataError(
-            f"{path} is larger than the limit of {MAX_TEXT_BYTES // 2**20} MB for a text input. "
+            f"{path} is larger than the limit of {max_bytes // 2**20} MB for a text input. "
             "Check that it is the right file."
         )
     raw = path.read_bytes()

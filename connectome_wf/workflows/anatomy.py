@@ -22,6 +22,8 @@ def init_anatomy_wf(
         FreeSurfer's ``brain.mgz`` and ``aparc+aseg.mgz``.
     parcellations
         A list of label images in the T1w's world frame, one per atlas.
+    after
+        Optional: any output of a node that makes those files, and so must run first.
 
     Outputs
     -------
@@ -30,18 +32,22 @@ def init_anatomy_wf(
     brain, parcellation, parcellations, tissue
         The inputs and the tissue classes, at their own resolution in the DWI's world frame.
     """
-    inputnode = Node(IdentityInterface(["b0", *_IMAGES], mandatory_inputs=False), "inputnode")
+    inputnode = Node(
+        IdentityInterface(["b0", "after", *_IMAGES], mandatory_inputs=False), "inputnode"
+    )
     outputnode = Node(IdentityInterface(["transform", "tissue", *_IMAGES]), "outputnode")
     if scan:
         inputnode.inputs.brain = str(scan.freesurfer.brain)
         inputnode.inputs.parcellation = str(scan.freesurfer.parcellation)
         inputnode.inputs.parcellations = [str(path) for path in scan.parcellations.values()]
     register = Node(PlaceAnatomy(), "register", n_procs=omp_nthreads)
+    if scan:
+        register.inputs.node_ids = [table.ids.tolist() for table in scan.node_tables.values()]
 
     workflow = Workflow(name)
     workflow.connect(
         [
-            (inputnode, register, same("b0", *_IMAGES)),
+            (inputnode, register, same("b0", "after", *_IMAGES)),
             (register, outputnode, same("transform", "tissue", *_IMAGES)),
         ]
     )

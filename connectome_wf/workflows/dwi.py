@@ -4,13 +4,14 @@ from nipype import IdentityInterface, Node, Workflow
 
 from connectome_wf.interfaces.diffusion import FitTensor
 from connectome_wf.interfaces.dwi import LoadDwi
+from connectome_wf.interfaces.preprocessing import PreprocessDwi
 from connectome_wf.io.scan import Scan
 from connectome_wf.settings.inputs import InputSettings
 from connectome_wf.workflows.wiring import same
 
 _STORED = ["dwi", "tables", "mask"]
 _LOADED = ["dwi", "gradients", "b0", "mask", "quality"]
-_FITTED = ["tensor", "fa", "md", "ad", "rd", "colorfa", "noise"]
+_FITTED = ["tensor", "fa", "md", "ad", "rd", "colorfa"]
 
 
 def init_dwi_wf(
@@ -20,7 +21,7 @@ def init_dwi_wf(
     omp_nthreads: int = 1,
     name: str = "dwi_wf",
 ) -> Workflow:
-    """Load a scan and fit its tensors. With ``scan``, the inputs are filled in from it.
+    """Load a scan, preprocess it if asked, and fit its tensors. ``scan`` fills in the inputs.
 
     Inputs
     ------
@@ -41,22 +42,34 @@ def init_dwi_wf(
         The tensors, their maps, and the noise's standard deviation.
     """
     inputnode = Node(IdentityInterface(_STORED, mandatory_inputs=False), "inputnode")
-    outputnode = Node(IdentityInterface([*_LOADED, *_FITTED]), "outputnode")
+    outputnode = Node(IdentityInterface([*_LOADED, *_FITTED, "noise"]), "outputnode")
     if scan:
         inputnode.inputs.dwi = str(scan.dwi)
         inputnode.inputs.tables = [str(table) for table in scan.tables]
         if scan.mask:
             inputnode.inputs.mask = str(scan.mask)
-    load = Node(LoadDwi(), "load")
+    settings = settings or InputSettings()
+    clean = load = Node(LoadDwi(fix_gradients=settings.fix_gradients), "load")
     tensor = Node(FitTensor(), "tensor", n_procs=omp_nthreads)
 
     workflow = Workflow(name)
+    if settings.preprocess:
+        clean = Node(
+            PreprocessDwi(steps=list(settings.preprocess)), "preprocess", n_procs=omp_nthreads
+        )
+        if scan and scan.phase_axis is not None:
+            clean.inputs.phase_axis = scan.phase_axis
+        workflow.connect([(load, clean, same("dwi", "gradients", "mask", "quality"))])
+    # Denoising leaves the noise in the components that it keeps, which are those that a model
+    # fits. So the level from before it is the one to weigh a fit by.
+    noise = clean if "denoise" in settings.preprocess else tensor
     workflow.connect(
         [
             (inputnode, load, same(*_STORED)),
-            (load, tensor, same("dwi", "gradients", "mask")),
-            (load, outputnode, same(*_LOADED)),
+            (clean, tensor, same("dwi", "gradients", "mask")),
+            (clean, outputnode, same(*_LOADED)),
             (tensor, outputnode, same(*_FITTED)),
+            (noise, outputnode, same("noise")),
         ]
     )
     return workflow

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from nibabel.affines import apply_affine
 
-from connectome_wf.anatomy.placement import crop_to_content, moved, share_in_view
+from connectome_wf.anatomy.placement import crop_to_content, moved, share_within
 from connectome_wf.core.volume import Volume
 
 AFFINE = np.array([[0, 0, -1.0, 9], [2, 0, 0, -5], [0, 1.5, 0, 3], [0, 0, 0, 1]])
@@ -26,8 +26,8 @@ def test_cropping_keeps_every_voxel_in_place_and_shared_grids_shared():
         np.testing.assert_allclose(places(after), places(before))
 
 
-def test_the_share_in_view_follows_a_move():
+def test_the_share_within_follows_a_move():
     region, shift = block(4, 12), np.eye(4)
-    shift[1, 3] = -16
-    assert share_in_view(region, region) == 1
-    assert share_in_view(moved(region, shift), region) == pytest.approx(0.5)
+    shift[1, 3] = -8
+    assert share_within(region, region) == 1
+    assert share_within(moved(region, shift), region) == pytest.approx(0.5)

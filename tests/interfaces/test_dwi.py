@@ -22,7 +22,7 @@ def load(tmp_path):
     def load(image):
         files = LoadDwi(dwi=image, tables=tables_of(image)).compute(tmp_path / "work")
         signal = read_volume(files["dwi"]).data * read_volume(files["mask"]).data[..., None]
-        notes = json.loads(files["quality"].read_text())["notes"]
+        notes = json.loads(files["quality"].read_text())["Notes"]
         return fit_tensor(signal, read_world_gradients(files["gradients"])), " ".join(notes)
 
     return load

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from connectome_wf.cli.options import add_setting
-from connectome_wf.settings.inputs import PARCELLATION_FILES
+from connectome_wf.settings.inputs import PARCELLATION_FILES, PREPROCESSING_STEPS
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -53,4 +53,38 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         action="extend",
         choices=list(PARCELLATION_FILES),
         help="atlases to make matrices for, all from one selection (default: {default})",
+    )
+    add_setting(
+        group,
+        "--custom-atlas",
+        "inputs.custom_atlases",
+        nargs=2,
+        action="extend",
+        type=Path,
+        metavar=("IMAGE", "TABLE"),
+        help="also use this label image in the T1w's space, with its dseg.tsv or FreeSurfer colour "
+        "table; {subject} and {session} in IMAGE stand for each scan's labels",
+    )
+    add_setting(
+        group,
+        "--run-freesurfer",
+        "inputs.run_freesurfer",
+        action="store_true",
+        help="run recon-all for participants who lack its output; FreeSurfer must be installed",
+    )
+    add_setting(
+        group,
+        "--fix-gradients",
+        "inputs.fix_gradients",
+        action="store_true",
+        help="apply the flip or swap of axes that the gradient check suggests, if any",
+    )
+    add_setting(
+        group,
+        "--preprocess",
+        "inputs.preprocess",
+        nargs="+",
+        action="extend",
+        choices=PREPROCESSING_STEPS,
+        help="for raw scans: denoise by MP-PCA; correct motion and eddy currents between volumes",
     )

@@ -1,0 +1,41 @@
+"""FreeSurfer's ``recon-all``."""
+
+from pathlib import Path
+from typing import Any
+
+from nipype.interfaces.base import Directory
+from nipype.interfaces.freesurfer.preprocess import ReconAll, ReconAllInputSpec
+
+from connectome_wf.errors import ConnectomeError
+from connectome_wf.io.derivatives import make_folder
+
+
+class _ReconSubjectInputs(ReconAllInputSpec):
+    subjects_dir = Directory(argstr="-sd %s", hash_files=False, mandatory=True, desc="made if new")
+
+
+class ReconSubject(ReconAll):
+    """Nipype's ``ReconAll``, which here makes its own subjects folder and explains a failure."""
+
+    input_spec = _ReconSubjectInputs
+    # It is only planned for a subject that lacks files, whatever an earlier run recorded.
+    _always_run = True
+
+    error: Exception | None = None
+
+    def estimate_memory_gb(self) -> float:
+        return 8.0
+
+    def _run_interface(self, runtime: Any, correct_return_codes: Any = (0,)) -> Any:
+        subject = Path(self.inputs.subjects_dir, self.inputs.subject_id)
+        make_folder(subject.parent)
+        runtime = super()._run_interface(runtime, correct_return_codes)
+        if runtime.returncode:
+            said = f"{runtime.stdout}\n{runtime.stderr}".strip().splitlines()
+            errors = [line for line in said if "error" in line.lower()] or said[-1:]
+            self.error = ConnectomeError(
+                f"recon-all failed for {subject.name}: {''.join(errors[:1]).strip()} "
+                f"See {subject / 'scripts' / 'recon-all.log'}; the same command resumes it."
+            )
+            raise self.error
+        return runtime
