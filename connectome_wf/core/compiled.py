@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from connectome_wf.core.kernel_cache import cached
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -20,10 +22,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function on first use, and cache the machine code where a folder is writable."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # Numba found no writable cache folder
-        return numba.njit(**_OPTIONS, **options)(function)
+    return cached(numba.njit(**_OPTIONS, **options)(function))
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:

@@ -18,62 +18,65 @@ from connectome_wf.diffusion.fascicle_signal import (
 )
 
 PEAKS = 4
-AXES = 160
-ITERATIONS = 60
-RIDGE = 0.002
-SPARSITY = 0.01
-LOBE_DEG = 22.0
-MIN_SHARE = 0.1
+RESPONSE = (1.7, 0.3)
+"""A single fibre's axial and radial diffusivity, in µm²/ms. Peak directions hardly depend on it."""
+
+_AXES = 160
+_ITERATIONS = 60
+_SPARSITY = 0.25  # in standard deviations of the noise in an axis's correlation with the data
+_LEAST_SPARSITY = 0.01  # of a typical such correlation: even clean scans fit no response exactly
+_RIDGE = 0.5  # over the squared signal-to-noise ratio of that correlation
+_LOBE_COSINE = float(np.cos(np.radians(22)))
+_MIN_SHARE = 0.1
 _BLOCK = 512
 
 
 def fit_peaks(
     signal: np.ndarray,
     gradients: GradientTable,
-    response: tuple[float, float],
+    noise: float,
+    response: tuple[float, float] = RESPONSE,
     threads: int = 1,
 ) -> np.ndarray:
     """Peaks ``(n, 4, 3)`` of ``(n, K)`` signals: world vectors as long as their volume fraction.
 
-    ``response`` is a single fibre's axial and radial diffusivity, in µm²/ms.
+    The noisier the scan (``noise`` is σ), the more small and sharp features are suppressed.
     """
-    axes = hemisphere(AXES)
-    weighted = gradients[~gradients.is_baseline]
+    peaks = np.zeros((len(signal), PEAKS, 3), np.float32)
+    baseline, measured = attenuation(signal, gradients)
+    if not baseline.any():
+        return peaks
+    axes, weighted = hemisphere(_AXES), gradients[~gradients.is_baseline]
     atoms = fascicle_signal(axes, weighted, *response)
     atoms -= atoms @ shell_averager(weighted)
     left, strengths, right = np.linalg.svd(atoms, full_matrices=False)
     rank = np.count_nonzero(strengths > 0.01 * strengths[0])
     # Scaled so that the largest singular value is 1, which makes 1 a safe gradient step.
     design = (left[:, :rank] * strengths[:rank] / strengths[0]).astype(np.float32)
-    data = (attenuation(signal, gradients)[1] @ right[:rank].T / strengths[0]).astype(np.float32)
-    closeness = np.abs(axes @ axes.T)
-    neighbours = np.ascontiguousarray(np.argsort(-closeness, axis=1, kind="stable")[:, 1:7])
-    peaks = np.zeros((len(signal), PEAKS, 3), np.float32)
+    data = (measured @ right[:rank].T / strengths[0]).astype(np.float32)
+
+    relative_noise = noise / np.median(baseline[baseline > 0]) / strengths[0]
+    chance = relative_noise * np.linalg.norm(design, axis=1).mean()
+    typical = np.quantile((data[:: len(data) // 4096 + 1] @ design.T).max(axis=1), 0.8)
+    lasso = max(_SPARSITY * chance, _LEAST_SPARSITY * typical)
+    ridge = min(_RIDGE * (chance / max(typical, 1e-30)) ** 2, 0.1)
 
     def fit_block(block: tuple[int, int]) -> None:
         rows = slice(*block)
-        fod = _deconvolve(data[rows], design)
-        _find_peaks(fod, axes, neighbours, np.cos(np.radians(LOBE_DEG)), MIN_SHARE, peaks[rows])
+        fod = _deconvolve(data[rows], design, lasso, ridge)
+        _find_peaks(fod, axes, np.empty(_AXES, np.uint32), peaks[rows])
 
     thread_map(fit_block, blocks(len(signal), _BLOCK), threads)
     return peaks
 
 
-def _deconvolve(data: np.ndarray, design: np.ndarray) -> np.ndarray:
-    """Non-negative least squares with a small ridge, by FISTA (Beck and Teboulle 2009)."""
-    correlation = data @ design.T
-    floor = (SPARSITY * correlation.max(axis=1)).astype(np.float32)
-    fod, ahead = np.zeros_like(correlation), np.zeros_like(correlation)
-    for iteration in range(ITERATIONS):
-        np.matmul(data - ahead @ design, design.T, out=correlation)
-        _descend(
-            fod,
-            ahead,
-            correlation,
-            floor,
-            np.float32(1 - RIDGE),
-            np.float32(iteration / (iteration + 3)),
-        )
+def _deconvolve(data: np.ndarray, design: np.ndarray, lasso: float, ridge: float) -> np.ndarray:
+    """Minimise ½|f·design − data|² + lasso·Σf + ½·ridge·|f|² over f ≥ 0, by FISTA."""
+    fod, ahead, descent = np.zeros((3, len(data), len(design)), np.float32)
+    for iteration in range(_ITERATIONS):
+        np.matmul(data - ahead @ design, design.T, out=descent)
+        constants = np.array([lasso, 1 - ridge, iteration / (iteration + 3)], np.float32)
+        _descend(fod.ravel(), ahead.ravel(), descent.ravel(), *constants)
     return fod
 
 
@@ -82,49 +85,39 @@ def _descend(
     fod: np.ndarray,
     ahead: np.ndarray,
     descent: np.ndarray,
-    floor: np.ndarray,
-    shrink: float,
-    momentum: float,
+    lasso: np.float32,
+    shrink: np.float32,
+    momentum: np.float32,
 ) -> None:
-    for voxel in range(len(fod)):
-        lowest = floor[voxel]
-        for axis in range(fod.shape[1]):
-            weight = max(shrink * ahead[voxel, axis] + descent[voxel, axis] - lowest, np.float32(0))
-            ahead[voxel, axis] = weight + momentum * (weight - fod[voxel, axis])
-            fod[voxel, axis] = weight
+    for at in range(len(fod)):
+        weight = max(shrink * ahead[at] + descent[at] - lasso, np.float32(0))
+        ahead[at] = weight + momentum * (weight - fod[at])
+        fod[at] = weight
 
 
 @lean_kernel
-def _find_peaks(
-    fod: np.ndarray,
-    axes: np.ndarray,
-    neighbours: np.ndarray,
-    lobe_cos: float,
-    min_share: float,
-    peaks: np.ndarray,
-) -> None:
+def _find_peaks(fod: np.ndarray, axes: np.ndarray, active: np.ndarray, peaks: np.ndarray) -> None:
     """Take lobes off each FOD, highest first; a peak is its lobe's centre of mass."""
     for voxel in range(len(fod)):
-        weights, found = fod[voxel], peaks[voxel]
-        largest = 0.0
+        weights, count, largest = fod[voxel], 0, 0.0
+        for axis in range(len(axes)):
+            active[count] = axis
+            count += weights[axis] > 0
         for peak in range(PEAKS):
-            top = 0
-            for axis in range(len(axes)):
-                if weights[axis] > weights[top]:
-                    top = axis
+            top = active[0]
+            for axis in active[:count]:
+                top = axis if weights[axis] > weights[top] else top
             centre, mass = row(axes, top), 0.0
             for refinement in range(3):
                 moment, mass = (0.0, 0.0, 0.0), 0.0
-                for axis in range(len(axes)):
-                    if weights[axis] > 0:
-                        cosine = dot(row(axes, axis), centre)
-                        if abs(cosine) > lobe_cos:
-                            moment = moved(moment, row(axes, axis), weights[axis] * cosine)
-                            mass += weights[axis]
-                            if refinement == 2:
-                                weights[axis] = 0
+                for axis in active[:count]:
+                    cosine = dot(row(axes, axis), centre)
+                    weight = weights[axis] * (abs(cosine) > _LOBE_COSINE)
+                    moment, mass = moved(moment, row(axes, axis), weight * cosine), mass + weight
+                    if refinement == 2:
+                        weights[axis] -= weight
                 centre = unit(moment)
-            if mass <= min_share * largest:
+            if mass <= _MIN_SHARE * largest:
                 break
             largest = max(largest, mass)
-            set_row(found, peak, scaled(centre, mass))
+            set_row(peaks[voxel], peak, scaled(centre, mass))

@@ -63,6 +63,7 @@ class FitTensor(_ScanFit):
 
 
 class _FitOrientationsInputs(ScanInputs):
+    noise = traits.Float(desc="the noise's standard deviation; estimated if not given")
     tissue = File(exists=True, mandatory=True, desc="tissue classes in the scan's world frame")
 
 
@@ -82,8 +83,9 @@ class FitOrientations(_ScanFit):
         gradients = read_world_gradients(self.inputs.gradients)
         mask = trackable_voxels(read_volume(self.inputs.tissue), dwi)
         signal, threads = dwi.data[mask], self.inputs.num_threads
+        noise = self.inputs.noise or estimate_noise(dwi.data, gradients, mask)
         fitted = {
-            "peaks": fit_peaks(signal, gradients, (1.7, 0.3), threads).reshape(-1, 12),
+            "peaks": fit_peaks(signal, gradients, noise, threads=threads).reshape(-1, 12),
             "spread": principal_spread(signal, gradients),
         }
         return {

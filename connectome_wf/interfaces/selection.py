@@ -5,6 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpec, traits
 
+from connectome_wf.errors import UsageError
 from connectome_wf.interfaces.base import Interface
 from connectome_wf.interfaces.diffusion import ScanInputs
 from connectome_wf.interfaces.jobs.selection import SelectionJob
@@ -13,9 +14,9 @@ from connectome_wf.io.images import read_header
 from connectome_wf.io.pool import SUFFIX
 from connectome_wf.io.projectome import projectome_files
 from connectome_wf.selection.team import Team
-from connectome_wf.settings.projectome import SelectionSettings
+from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
 
-_OPTIONAL_FILES = ("tissue", "mask", "parcellation")
+_OPTIONAL_FILES = ("tissue", "mask", "parcellation", "tracts", "tensor", "peaks", "spread")
 
 
 class _SelectInputs(ScanInputs):
@@ -24,6 +25,11 @@ class _SelectInputs(ScanInputs):
     tissue = File(exists=True, desc="tissue classes, whose white matter is to be explained")
     mask = File(exists=True, desc="the voxels to explain instead, on the scan's grid")
     parcellation = File(exists=True, desc="aparc+aseg, for the cost on edges and the named tracts")
+    tracts = File(exists=True, desc="the output of WarpTractAtlas, to name tracts by instead")
+    tracking = traits.Instance(TrackingSettings, desc="if given, missing candidates are grown")
+    tensor = File(exists=True, desc="for growth: tensors in world axes")
+    peaks = File(exists=True, desc="for growth with csd: fibre directions")
+    spread = File(exists=True, desc="for growth with contrack: uncertainty of the direction")
     settings = traits.Instance(SelectionSettings, (), usedefault=True)
     random_seed = traits.Int(0, usedefault=True)
     checkpoint_dir = Directory(nohash=True, desc="where an interrupted selection is resumed from")
@@ -55,6 +61,8 @@ class SelectFascicles(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
+        if inputs.settings.method == "fa-density":
+            raise UsageError("FA-density selection has its own interface, FollowAnisotropy.")
         job = SelectionJob(
             dwi=Path(inputs.dwi),
             gradients=Path(inputs.gradients),
@@ -62,6 +70,7 @@ class SelectFascicles(Interface):
             candidates=tuple(map(Path, inputs.candidates)),
             settings=inputs.settings,
             random_seed=inputs.random_seed,
+            tracking=inputs.tracking or None,
             **{name: Path(path) for name in _OPTIONAL_FILES if (path := getattr(inputs, name))},
         )
         checkpoint_dir = Path(inputs.checkpoint_dir) if inputs.checkpoint_dir else None

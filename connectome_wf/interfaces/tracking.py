@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from connectome_wf.core.volume import Volume
 from connectome_wf.errors import UsageError
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
+from connectome_wf.io.guides import load_tracker
 from connectome_wf.io.images import read_header, read_volume
 from connectome_wf.io.pool import SUFFIX, write_pool
 from connectome_wf.settings.projectome import ALGORITHMS, TrackingSettings
 from connectome_wf.tracking.candidates import candidate_counts, generate_chunks
 from connectome_wf.tracking.seeds import white_matter_seeds
-from connectome_wf.tracking.tracker import Tracker, contrack_tracker, csd_tracker, tensor_tracker
 
 
 class _TrackInputs(ThreadedInputSpec):
@@ -25,6 +24,7 @@ class _TrackInputs(ThreadedInputSpec):
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
     settings = traits.Instance(TrackingSettings, (), usedefault=True, desc="counts and limits")
     random_seed = traits.Int(0, usedefault=True)
+    reserve = traits.Range(0.0, 1.0, 0.0, usedefault=True, desc="share left for selection to grow")
     shard = traits.Int(0, usedefault=True, desc="which of the settings' shards to make, from 0")
 
 
@@ -49,24 +49,11 @@ class Track(Interface):
         tensors, tissue = read_volume(inputs.tensor, np.float32), read_volume(inputs.tissue)
         region = white_matter_seeds(tissue, tensors)
         chunks = generate_chunks(
-            self._tracker(tensors, tissue),
+            load_tracker(inputs.algorithm, tensors, tissue, settings, inputs.peaks, inputs.spread),
             region,
-            candidate_counts(settings, region.volume)[inputs.algorithm],
+            candidate_counts(settings, region.volume, inputs.reserve)[inputs.algorithm],
             inputs.random_seed,
             inputs.num_threads,
             (inputs.shard, settings.shards),
         )
         return {"candidates": write_pool(folder / f"{inputs.algorithm}{SUFFIX}", chunks)}
-
-    def _tracker(self, tensors: Volume, tissue: Volume) -> Tracker:
-        algorithm, settings = self.inputs.algorithm, self.inputs.settings
-        if algorithm == "csd":
-            return csd_tracker(self._needed("peaks"), tissue, settings)
-        if algorithm == "contrack":
-            return contrack_tracker(tensors, self._needed("spread").data, tissue, settings)
-        return tensor_tracker(algorithm, tensors, tissue, settings)
-
-    def _needed(self, name: str) -> Volume:
-        if not (path := getattr(self.inputs, name)):
-            raise UsageError(f"{self.inputs.algorithm} needs the {name} of FitOrientations.")
-        return read_volume(path, np.float32)

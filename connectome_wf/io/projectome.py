@@ -65,6 +65,7 @@ def write_projectome(
         "tracts": _tally(selection.projectome, "tract"),
         "grown": selection.grown,
         "voxels": model.index.count,
+        "fascicle_diffusivities": [round(float(value), 3) for value in model.diffusivities],
         "fit": fit.figures(),
         "fit_before": before.figures(),
         "history": [asdict(climb) for climb in selection.history],

@@ -11,7 +11,7 @@ from connectome_wf.selection.footprints import Footprints, take_footprints, trac
 from connectome_wf.selection.model import SignalModel
 from connectome_wf.selection.moves import Batch
 from connectome_wf.selection.pool import EXTERNAL, ChunkSource
-from connectome_wf.selection.priors import Calibration, bends_and_lengths
+from connectome_wf.selection.priors import Calibration, Census, Shapes, measure_shapes, take_census
 from connectome_wf.selection.store import ArrayStore
 from connectome_wf.settings.projectome import ALGORITHMS
 
@@ -58,15 +58,8 @@ class Batches:
     def __len__(self) -> int:
         return len(self.sources)
 
-    def calibrate(self) -> Calibration:
-        """Measure the problem's scale on a sample of the first batch."""
-        parts = [chunk.load() for chunk in self.sources[0]]
-        sample = Streamlines.concatenate([part.take(np.arange(0, len(part), 4)) for part in parts])
-        curvature = self._curvature(trace_footprints(sample, self._model.index))
-        return Calibration.measure(curvature, *bends_and_lengths(sample))
-
-    def prepare(self, number: int, calibration: Calibration) -> int:
-        """Reduce and store a batch; returns its size."""
+    def prepare(self, number: int) -> int:
+        """Reduce a batch to footprints and store it; returns its size."""
         chunks = self.sources[number]
         parts = [chunk.load() for chunk in chunks]
         streamlines = Streamlines.concatenate(parts)
@@ -76,14 +69,31 @@ class Batches:
         # Fascicles of one edge that share their middle voxel are the ones worth swapping.
         order = np.argsort(edges.astype(np.int64) << 32 | _middle_voxels(footprints), kind="stable")
         footprints = take_footprints(footprints, order)
-        costs = calibration.bend_costs(*bends_and_lengths(streamlines))
-        batch = Batch(*footprints, self._curvature(footprints), costs[order], edges[order])
-        self._store.put(("batch", number), batch)
-        self._store.put(("origin", number), (order.astype(np.int32), starts[order]))
+        curvature = np.empty(len(order), np.float32)
+        second_order(self._state, *footprints, curvature)
+        shapes = [values[order] for values in measure_shapes(streamlines)]
+        self._store.put(("batch", number), (*footprints, curvature, edges[order]))
+        self._store.put(("shapes", number), shapes, seldom_read=True)
+        self._store.put(("origin", number), (order, starts[order]), seldom_read=True)
         return len(order)
 
+    def census(self, number: int) -> Census:
+        """What a prepared batch adds to the calibration."""
+        entries, offsets, curvature, _ = self._store.get(("batch", number))
+        shapes = Shapes(*self._store.get(("shapes", number)))
+        return take_census(Footprints(entries, offsets), shapes, curvature, self._model.index.count)
+
+    def price(self, number: int, calibration: Calibration) -> None:
+        """Give a prepared batch its costs, which makes it ready for the search."""
+        shapes = Shapes(*self._store.get(("shapes", number)))
+        self._store.put(("cost", number), [calibration.costs(self.footprints(number), shapes)])
+
+    def footprints(self, number: int) -> Footprints:
+        return Footprints(*self._store.get(("batch", number))[:2])
+
     def batch(self, number: int) -> Batch:
-        return Batch(*self._store.get(("batch", number)))
+        entries, offsets, curvature, edges = self._store.get(("batch", number))
+        return Batch(entries, offsets, curvature, self._store.get(("cost", number))[0], edges)
 
     def in_atlas_start(self, number: int) -> np.ndarray:
         """1 for the STT and TEND candidates that belong to an atlas tract, else 0."""
@@ -100,11 +110,6 @@ class Batches:
             area = counts[counts > 0] * np.float32(self._model.fascicle_area)
             parts.append(described(chunk, streamlines, counts > 0, self._landmarks, area=area))
         return Tractogram.concatenate(parts)
-
-    def _curvature(self, footprints: Footprints) -> np.ndarray:
-        curvature = np.empty(len(footprints.offsets) - 1, np.float32)
-        second_order(self._state, *footprints, curvature)
-        return curvature
 
     def _in_atlas_start(self, chunk: ChunkSource, streamlines: Streamlines) -> np.ndarray:
         if self._landmarks.tracts_of and chunk.algorithm in _STARTING_ALGORITHMS:

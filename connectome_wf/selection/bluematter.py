@@ -1,6 +1,6 @@
 """BlueMatter (Sherbondy et al. 2009): the subset of the candidates that minimises E."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,14 +15,17 @@ from connectome_wf.selection.assessment import Fit, fit_at_best_diameter
 from connectome_wf.selection.batches import Batches, Landmarks
 from connectome_wf.selection.climb import Climber
 from connectome_wf.selection.energy import empty_state
-from connectome_wf.selection.footprints import Footprints
+from connectome_wf.selection.growth import Grower, unexplained_share
 from connectome_wf.selection.model import SignalModel
 from connectome_wf.selection.moves import Priors
 from connectome_wf.selection.pool import ChunkSource, into_batches
+from connectome_wf.selection.priors import Calibration
 from connectome_wf.selection.schedule import Stage, plan_stages
 from connectome_wf.selection.store import ArrayStore
 from connectome_wf.selection.team import Team
 from connectome_wf.settings.projectome import SelectionSettings
+
+_SAMPLE_BATCHES = 8
 
 
 @dataclass
@@ -36,7 +39,11 @@ class Climb:
 
 @dataclass
 class Checkpoint:
-    """All that a search needs to go on after its last finished stage."""
+    """All that a search needs to go on after its last finished stage.
+
+    ``copies`` has an array per batch. ``unexplained`` has a map per round of growth, from which
+    that round's candidates are tracked again.
+    """
 
     history: list[Climb] = field(default_factory=list)
     copies: list[np.ndarray] = field(default_factory=list)
@@ -60,10 +67,6 @@ class Selection:
     grown: int
 
 
-Grower = Callable[[np.ndarray, int], Sequence[ChunkSource]]
-"""Plans a round's new candidates, given the fibre volume that each voxel still lacks."""
-
-
 def select_fascicles(
     model: SignalModel,
     chunks: Sequence[ChunkSource],
@@ -71,7 +74,7 @@ def select_fascicles(
     *,
     random_seed: int = 0,
     landmarks: Landmarks | None = None,
-    grow: Grower | None = None,
+    grower: Grower | None = None,
     team: Team | None = None,
     keeper: CheckpointKeeper | None = None,
     scratch: Path | None = None,
@@ -81,7 +84,7 @@ def select_fascicles(
     with closing(ArrayStore(settings.cache_mb * 2**20 // team.size, scratch)) as store:
         search = _Search(model, settings, random_seed, landmarks or Landmarks(), team, store)
         search.admit(chunks)
-        search.run(grow, keeper)
+        search.run(grower, keeper)
         return search.result()
 
 
@@ -96,34 +99,43 @@ class _Search:
         store: ArrayStore,
     ) -> None:
         self.model, self.settings, self.seed = model, settings, seed
-        self.landmarks, self.team = landmarks, team
+        self.landmarks, self.team, self.store = landmarks, team, store
         self.batches = Batches(model, empty_state(model), landmarks, store)
         self.climber = Climber(model, self.batches, team, settings.batches_per_step)
         self.progress = Checkpoint()
         self.grown = 0
 
-    def admit(self, chunks: Sequence[ChunkSource]) -> None:
-        """Add candidates to the pool, none of them selected yet."""
+    def admit(self, chunks: Sequence[ChunkSource]) -> int:
+        """Add candidates to the pool, none of them selected yet; returns how many."""
         first = len(self.batches)
         self.batches.sources += into_batches(chunks)
+        new = range(first, len(self.batches))
+        sizes = self.team.share(self.batches.prepare, new)
         if not first:
-            self.calibration = self.batches.calibrate()
-        sizes = self.team.run(
-            lambda number: self.batches.prepare(number, self.calibration),
-            range(first, len(self.batches)),
-        )
-        self.climber.copies |= {number: np.zeros(size, np.int8) for number, size in sizes.items()}
+            censuses = self.team.share(self.batches.census, new[:_SAMPLE_BATCHES])
+            self.calibration = Calibration.of(censuses)
+        self.team.run(lambda number: self.batches.price(number, self.calibration), new)
+        for number, size in zip(new, sizes, strict=True):
+            if self.team.owns(number):
+                self.climber.copies[number] = np.zeros(size, np.int8)
+        return sum(sizes)
 
-    def run(self, grow: Grower | None, keeper: CheckpointKeeper | None) -> None:
-        stages = plan_stages(self.settings, can_grow=grow is not None)
+    def run(self, grower: Grower | None, keeper: CheckpointKeeper | None) -> None:
+        """Go through the stages that a checkpoint does not already cover."""
+        has_tracts = self.landmarks.tracts_of is not None
+        stages = plan_stages(self.settings, has_tracts=has_tracts, can_grow=grower is not None)
         if keeper and (saved := keeper.load()):
             self.progress = saved
+            for round_number in range(len(saved.unexplained)):
+                self._grow(grower, round_number)
             self.climber.copies = {n: saved.copies[n] for n in self.climber.copies}
-        for position, stage in enumerate(stages):
+        for position in range(len(self.progress.history), len(stages)):
             report_progress("Selecting", position / len(stages))
-            if position < len(self.progress.history):
-                continue
-            self.progress.history.append(self._climb(stage, position))
+            if stages[position].grows:
+                self.climber.reset(self._priors(stages[position]))
+                self.progress.unexplained.append(unexplained_share(self.climber.state, self.model))
+                self._grow(grower, len(self.progress.unexplained) - 1)
+            self.progress.history.append(self._climb(stages[position], position))
             if keeper:
                 self.progress.copies = self.team.collect(self.climber.copies.__getitem__, self._all)
                 if not self.team.rank:
@@ -131,10 +143,7 @@ class _Search:
         self.climber.reset(self._priors(stages[-1]))
 
     def result(self) -> Selection | None:
-        def footprints(number: int) -> Footprints:
-            return Footprints(*self.batches.batch(number)[:2])
-
-        sample = self.team.collect(footprints, self.climber.steps()[0])
+        sample = self.team.collect(self.batches.footprints, self._all[:_SAMPLE_BATCHES])
         parts = self.team.collect(
             lambda number: self.batches.fascicles(number, self.climber.copies[number]), self._all
         )
@@ -152,40 +161,44 @@ class _Search:
     def _all(self) -> range:
         return range(len(self.batches))
 
+    def _grow(self, grower: Grower | None, number: int) -> None:
+        assert grower
+        unexplained = self.model.as_image(self.progress.unexplained[number])
+        rounds = self.settings.growth_rounds
+        if chunks := grower.plan_round(unexplained, number, rounds, self.seed, self.store):
+            self.grown += self.admit(chunks)
+
     def _priors(self, stage: Stage) -> Priors:
         unit = self.calibration.energy
         return Priors(
-            cost_weight=unit * stage.bend_weight,
+            cost_weight=unit * self.settings.kink_weight,
             edge_weight=unit * stage.edge_weight if self.landmarks.nodes_of else 0.0,
             edge_scale=float(self.settings.edge_scale),
             edge_counts=np.zeros(self.landmarks.edge_count, np.int64),
         )
 
     def _climb(self, stage: Stage, position: int) -> Climb:
-        climber = self.climber
-        before = {number: copies.copy() for number, copies in climber.copies.items()}
+        climber, before = self.climber, self.climber.copies
         if stage.shake:
-            for number, copies in climber.copies.items():
-                generator = np.random.default_rng(stream_key(self.seed, "shake", position, number))
-                copies[generator.random(len(copies)) < stage.shake] = 0
+            climber.copies = {n: self._shaken(n, stage.shake, position) for n in before}
         climber.reset(self._priors(stage))
-
-        def anything(number: int) -> np.ndarray:
-            return np.full(len(climber.copies[number]), self.settings.max_copies, np.uint8)
-
+        limits = self.batches.in_atlas_start if stage.atlas_only else self._most_copies
         climb = Climb(stage.name, [climber.energy])
         for sweep in range(stage.sweeps):
-            climber.sweep(
-                self.batches.in_atlas_start if stage.atlas_only else anything,
-                self.seed,
-                position,
-                sweep,
-            )
+            climber.sweep(limits, self.seed, position, sweep)
             climb.energies.append(climber.energy)
             if climb.energies[-1] == climb.energies[-2]:
                 break
         if stage.shake:
             best = next(each for each in reversed(self.progress.history) if each.kept)
-            if not (climber.energy < best.energies[-1]):
+            if not climber.energy < best.energies[-1]:
                 climber.copies, climb.kept = before, False
         return climb
+
+    def _most_copies(self, number: int) -> np.ndarray:
+        return np.full(len(self.climber.copies[number]), self.settings.max_copies, np.uint8)
+
+    def _shaken(self, number: int, share: float, position: int) -> np.ndarray:
+        generator = np.random.default_rng(stream_key(self.seed, "shake", position, number))
+        copies = self.climber.copies[number]
+        return copies * (generator.random(len(copies)) >= share)

@@ -149,12 +149,16 @@ def energy_change(
 
 
 @inlined
-def apply(state: VoxelState, entries: np.ndarray, start: int, stop: int, copies: int) -> None:
-    """Add ``copies`` of one footprint, or take them away."""
+def apply(state: VoxelState, entries: np.ndarray, start: int, stop: int, copies: int) -> float:
+    """Add ``copies`` of one footprint, or take them away; returns ΔE."""
     unit = state.share_per_micron * np.float32(copies)
+    change = 0.0
     for at in range(start, stop):
         entry = entries[np.uint64(at)]
+        before = state.scalars[entry.voxel, _ENERGY]
         _deposit(state, entry.voxel, entry.direction, unit * np.float32(entry.microns))
+        change += state.scalars[entry.voxel, _ENERGY] - before
+    return change
 
 
 @inlined

@@ -12,6 +12,7 @@ from connectome_wf.diffusion.fascicle_signal import (
     UM2_PER_MS,
     attenuation,
     fascicle_signal,
+    hemisphere,
     shell_averager,
 )
 from connectome_wf.errors import BadDataError
@@ -19,6 +20,7 @@ from connectome_wf.selection.footprints import VoxelIndex, bin_directions
 from connectome_wf.settings.projectome import SelectionSettings
 
 _TWO_POOL_MAX_B = 1500.0
+_DENSEST_FILL = 0.8
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class SignalModel:
     ``target`` (n, R) is the measurement, ``isotropic`` (n, R) the signal of what fascicles leave
     empty and ``atoms`` (bins, R) that of a fascicle, all in the orthonormal ``basis`` (R, K).
     ``weight`` is A0² / (K·σ²), and ``floor`` the part of E1 that lies outside the basis.
+    ``fitted_mean`` (n, K) is the part of the signal that is taken as measured, if any.
     """
 
     index: VoxelIndex
@@ -40,6 +43,7 @@ class SignalModel:
     floor: np.ndarray
     baseline: np.ndarray
     fitted_mean: np.ndarray
+    diffusivities: tuple[float, float]
     voxel_volume: float
     fascicle_area: float
     overfill_weight: float
@@ -74,14 +78,17 @@ def build_model(
         )
     baseline, measured = attenuation(dwi.data[mask], gradients)
     weighted = gradients[~gradients.is_baseline]
-    atoms = fascicle_signal(
-        bin_directions(), weighted, settings.axial_diffusivity, settings.radial_diffusivity
-    )
     averager = shell_averager(weighted)
-    isotropic = isotropic_signal(measured, atoms, weighted, settings)
+    diffusivities = settings.axial_diffusivity, settings.radial_diffusivity
+    if settings.adapt_fascicle:
+        diffusivities = roomy_diffusivities(measured, weighted, *diffusivities)
+    atoms = fascicle_signal(bin_directions(), weighted, *diffusivities)
     fitted_mean = measured @ averager * settings.free_mean
     if settings.free_mean:
-        measured, atoms, isotropic = (x - x @ averager for x in (measured, atoms, isotropic))
+        measured, atoms = measured - fitted_mean, atoms - atoms @ averager
+        isotropic = np.zeros_like(measured)
+    else:
+        isotropic = _isotropic_signal(measured, weighted, diffusivities, settings)
     basis = _basis(atoms, isotropic, settings.rank_tolerance)
     weight = baseline**2 / (len(weighted) * noise**2)
     target = measured @ basis.T
@@ -96,14 +103,44 @@ def build_model(
         floor=weight * np.sum((measured - target @ basis) ** 2, axis=1),
         baseline=baseline,
         fitted_mean=fitted_mean,
+        diffusivities=diffusivities,
         voxel_volume=dwi.voxel_volume,
         fascicle_area=math.pi * (settings.diameter_mm / 2) ** 2,
         overfill_weight=settings.overfill_weight,
     )
 
 
-def isotropic_signal(
-    measured: np.ndarray, atoms: np.ndarray, gradients: GradientTable, settings: SelectionSettings
+def roomy_diffusivities(
+    measured: np.ndarray, gradients: GradientTable, axial: float, radial: float
+) -> tuple[float, float]:
+    """Slow a fascicle's diffusion, if need be, until the most anisotropic voxels have room for it.
+
+    At high b-values real axons keep more signal than the published tensor. Dense voxels would then
+    be full before they were explained, and every dense tract would get the same cross-section.
+    """
+    sample = measured[:: len(measured) // 8192 + 1]
+    for _ in range(3):
+        densest = np.quantile(_rough_fill(sample, gradients, (axial, radial)), 0.99)
+        excess = math.log(max(densest / _DENSEST_FILL, 1))
+        slowing = min(excess / (gradients.bvals.mean() * UM2_PER_MS), radial)
+        axial, radial = axial - slowing, radial - slowing
+    return axial, radial
+
+
+def _rough_fill(
+    measured: np.ndarray, gradients: GradientTable, diffusivities: tuple[float, float]
+) -> np.ndarray:
+    """The share of each voxel that the one best-fitting straight fascicle would take."""
+    shapes = fascicle_signal(hemisphere(128), gradients, *diffusivities)
+    shapes -= shapes @ shell_averager(gradients)
+    return np.max(measured @ (shapes.T / np.maximum(np.sum(shapes**2, axis=1), 1e-30)), axis=1)
+
+
+def _isotropic_signal(
+    measured: np.ndarray,
+    gradients: GradientTable,
+    diffusivities: tuple[float, float],
+    settings: SelectionSettings,
 ) -> np.ndarray:
     """The ``(n, K)`` signal of the space that fascicles leave empty, fixed before the search.
 
@@ -111,12 +148,10 @@ def isotropic_signal(
     its mean signal. Up to b=1500 that sets the ratio of CSF to unoriented tissue. Above, two
     fixed diffusivities cannot match real tissue, so the mean is fitted for each shell.
     """
-    averager = shell_averager(gradients)
-    mean, fascicle_mean = measured @ averager, atoms.mean(axis=0) @ averager
-    shapes = atoms[::7] - atoms[::7] @ averager
-    filled = np.max((measured - mean) @ shapes.T / np.sum(shapes**2, axis=1), axis=1)
-    filled = np.clip(filled, 0, 0.8)[:, None]
-    wanted = np.clip((mean - filled * fascicle_mean) / (1 - filled), 0, 1)
+    fascicle_mean = fascicle_signal(hemisphere(128), gradients, *diffusivities).mean(axis=0)
+    filled = np.clip(_rough_fill(measured, gradients, diffusivities), 0, 0.8)[:, None]
+    rest = (measured - filled * fascicle_mean) @ shell_averager(gradients)
+    wanted = np.clip(rest / (1 - filled), 0, 1)
     if gradients.bvals.max() > _TWO_POOL_MAX_B:
         return wanted
     csf = np.exp(-gradients.bvals * UM2_PER_MS * settings.csf_diffusivity)

@@ -5,7 +5,7 @@ Screening reads a frozen state and only guesses which moves will pay. Committing
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,19 +14,27 @@ from connectome_wf.core.random import restart, uniform
 from connectome_wf.selection.energy import VoxelState, apply, energy_change, first_order
 from connectome_wf.selection.footprints import ENTRY
 
-ADD, REMOVE, SWAP_OUT, SWAP_IN = range(4)
-
 MOVE = np.dtype(
-    [("candidate", np.int32), ("kind", np.int32), ("edge", np.int32), ("stop", np.int32),
-     ("cost", np.float32), ("curvature", np.float32)]
-)  # fmt: skip
-"""One half of a swap, or a whole add or remove. Its footprint ends at entry ``stop``."""
+    [
+        ("candidate", np.int32),
+        ("copies", np.int16),  # the most to add, or if negative to remove
+        ("in_swap", np.int16),  # a swap is a removal and then an addition
+        ("edge", np.int32),
+        ("stop", np.int32),  # where its footprint ends among the proposals' entries
+        ("cost", np.float32),
+        ("curvature", np.float32),
+    ]
+)
 
 _MIN_GAIN = 1e-5  # float32 rounding must not pass for progress
+_FIRST_STEP = 2
 
 
 class Batch(NamedTuple):
-    """Candidates that are screened together, ordered so that neighbours are alike."""
+    """Candidates that are screened together, ordered so that neighbours are alike.
+
+    k copies of one change E by about k·margin + k²·``curvature``.
+    """
 
     entries: np.ndarray
     offsets: np.ndarray
@@ -36,7 +44,7 @@ class Batch(NamedTuple):
 
 
 class Priors(NamedTuple):
-    """E gains ``cost_weight``·cost per fascicle, and ``edge_weight``·log(1 + n/n0) per edge.
+    """E gains ``cost_weight``·cost per copy, and ``edge_weight``·log(1 + n/n0) per edge.
 
     ``edge_counts`` is each edge's n, and ``edge_scale`` is n0.
     """
@@ -59,15 +67,22 @@ def screen(
     priors: Priors,
     batch: Batch,
     copies: np.ndarray,
-    limit: np.ndarray,
+    limits: np.ndarray,
     key: np.uint64,
 ) -> Proposals:
     """The moves that look downhill, in an order drawn from ``key``."""
-    picks = np.empty((len(copies), 2), np.int32)
-    count, size = _screen(state, priors, batch, copies, limit, picks)
+    picks = np.empty((len(copies), 3), np.int32)
+    count, size = _screen(state, priors, batch, copies, limits, picks)
     proposals = Proposals(np.empty(2 * count, MOVE), np.empty(size, ENTRY))
     used = _gather(batch, picks[:count], key, np.empty(1, np.uint64), proposals)
     return Proposals(proposals.moves[:used], proposals.entries)
+
+
+@inlined
+def _prior_slope(priors: Priors, edge: int, cost: float) -> float:
+    return priors.cost_weight * cost + priors.edge_weight / (
+        priors.edge_scale + priors.edge_counts[edge]
+    )
 
 
 @lean_kernel
@@ -76,43 +91,47 @@ def _screen(
     priors: Priors,
     batch: Batch,
     copies: np.ndarray,
-    limit: np.ndarray,
+    limits: np.ndarray,
     picks: np.ndarray,
 ) -> tuple[int, int]:
-    """Fill ``picks`` with (candidate to remove, candidate to add), -1 standing for none."""
+    """Fill ``picks`` with (candidate, copies, the candidate that it replaces or -1)."""
     count, size = 0, 0
     partner, partner_margin = -1, 0.0
     for candidate in range(len(copies)):
         start, stop = batch.offsets[candidate], batch.offsets[candidate + 1]
-        if limit[candidate] == 0 or start == stop:
+        if limits[candidate] == 0 or start == stop:
             continue
-        edge, curvature = batch.edge[candidate], batch.curvature[candidate]
+        edge, curvature, held = batch.edge[candidate], batch.curvature[candidate], copies[candidate]
         margin = first_order(state, batch.entries, start, stop)
-        margin += priors.cost_weight * batch.cost[candidate]
-        margin += priors.edge_weight / (priors.edge_scale + priors.edge_counts[edge])
-        may_add = copies[candidate] < limit[candidate]
-        out, into = -1, -1
-        if may_add and margin + curvature < 0:
-            into = candidate
-        elif copies[candidate] and curvature - margin < 0:
-            out = candidate
+        margin += _prior_slope(priors, edge, batch.cost[candidate])
+        # At most doubling, or else whichever candidate comes first would take a whole bundle.
+        room = min(limits[candidate] - held, max(held, _FIRST_STEP))
+        if room > 0 and margin < -curvature:
+            change, replaced = room, -1
+        elif held and margin > curvature:
+            change, replaced = -held, -1
         elif (
-            may_add
+            room > 0
             and partner >= 0
             and batch.edge[partner] == edge
-            and (margin - partner_margin + 0.5 * (curvature + batch.curvature[partner]) < 0)
+            and _swap_is_promising(margin - partner_margin, curvature, batch.curvature[partner])
         ):
-            out, into, partner = partner, candidate, -1
+            change, replaced, partner = 1, partner, -1
+            size += batch.offsets[replaced + 1] - batch.offsets[replaced]
         else:
-            if copies[candidate]:
+            if held:
                 partner, partner_margin = candidate, margin
             continue
-        picks[count, 0], picks[count, 1] = out, into
+        picks[count, 0], picks[count, 1], picks[count, 2] = candidate, change, replaced
         count += 1
         size += stop - start
-        if out >= 0 and into >= 0:
-            size += batch.offsets[out + 1] - batch.offsets[out]
     return count, size
+
+
+@inlined
+def _swap_is_promising(margin: float, curvature: float, other_curvature: float) -> bool:
+    """Whether a swap would pay if the two fascicles overlapped by half."""
+    return margin + 0.5 * (curvature + other_curvature) < 0
 
 
 @lean_kernel
@@ -123,67 +142,77 @@ def _gather(
     used, stop = 0, 0
     for remaining in range(len(picks), 0, -1):
         drawn = int(uniform(stream) * remaining)
-        out, into = picks[drawn, 0], picks[drawn, 1]
-        picks[drawn, 0], picks[drawn, 1] = picks[remaining - 1, 0], picks[remaining - 1, 1]
-        for half in range(2):
-            candidate, other = (into, out) if half else (out, into)
-            if candidate < 0:
-                continue
+        chosen, change, replaced = picks[drawn, 0], picks[drawn, 1], picks[drawn, 2]
+        for column in range(3):
+            picks[drawn, column] = picks[remaining - 1, column]
+        for half in range(replaced < 0, 2):
+            candidate = chosen if half else replaced
             for at in range(batch.offsets[candidate], batch.offsets[candidate + 1]):
                 proposals.entries[np.uint64(stop)] = batch.entries[np.uint64(at)]
                 stop += 1
             move = proposals.moves[used]
-            move.kind = (ADD if half else REMOVE) if other < 0 else (SWAP_IN if half else SWAP_OUT)
-            move.candidate, move.edge, move.stop = candidate, batch.edge[candidate], stop
+            move.candidate, move.copies, move.in_swap = (
+                candidate,
+                change if half else -1,
+                replaced >= 0,
+            )
+            move.edge, move.stop = batch.edge[candidate], stop
             move.cost, move.curvature = batch.cost[candidate], batch.curvature[candidate]
             used += 1
     return used
 
 
 @inlined
-def _prior_change(priors: Priors, edge: int, cost: float, sign: int) -> float:
-    change = sign * priors.cost_weight * cost
-    if priors.edge_weight:
-        change += priors.edge_weight * math.log1p(
-            sign / (priors.edge_scale + priors.edge_counts[edge])
-        )
-    return change
+def _try_change(
+    state: VoxelState, priors: Priors, entries: np.ndarray, start: int, move: Any
+) -> tuple[int, float]:
+    """Add or remove as many copies as now looks best, if that lowers E. Returns them and ΔE."""
+    stop, count = np.int64(move.stop), priors.edge_counts[move.edge]
+    margin = first_order(state, entries, start, stop) + _prior_slope(priors, move.edge, move.cost)
+    best = -margin / (2 * move.curvature + 1e-30)
+    copies = math.floor(min(max(best, min(move.copies, 0)), max(move.copies, 0)) + 0.5)
+    if copies == 0:
+        return 0, 0.0
+    change = energy_change(state, entries, start, stop, copies)
+    change += copies * priors.cost_weight * move.cost
+    change += priors.edge_weight * math.log1p(copies / (priors.edge_scale + count))
+    if not change < -_MIN_GAIN:
+        return 0, 0.0
+    apply(state, entries, start, stop, copies)
+    priors.edge_counts[move.edge] += copies
+    return copies, change
+
+
+@inlined
+def _try_swap(
+    state: VoxelState, priors: Priors, entries: np.ndarray, start: int, old: Any, new: Any
+) -> float:
+    """Replace one copy by one of another fascicle of its edge, if that lowers E. Returns ΔE."""
+    middle, stop = np.int64(old.stop), np.int64(new.stop)
+    change = priors.cost_weight * (new.cost - old.cost)
+    margin = first_order(state, entries, middle, stop) - first_order(state, entries, start, middle)
+    if not _swap_is_promising(change + margin, new.curvature, old.curvature):
+        return 0.0
+    change += apply(state, entries, start, middle, -1)
+    change += energy_change(state, entries, middle, stop, 1)
+    pays = change < -_MIN_GAIN
+    apply(state, entries, middle if pays else start, stop if pays else middle, 1)
+    return change if pays else 0.0
 
 
 @lean_kernel
 def commit(state: VoxelState, priors: Priors, proposals: Proposals, changes: np.ndarray) -> float:
-    """Make the moves that lower E now. Returns ΔE; ``changes`` gets +1, -1 or 0 for each move."""
+    """Make the moves that lower E now. Returns ΔE, and each move's copies in ``changes``."""
     moves, entries = proposals
-    descent, start = 0.0, 0
-    for at in range(len(moves)):
-        move = moves[at]
-        stop = np.int64(move.stop)
-        changes[at] = 0
-        if move.kind == ADD or move.kind == REMOVE:
-            sign = 1 if move.kind == ADD else -1
-            prior = _prior_change(priors, move.edge, move.cost, sign)
-            if prior + sign * first_order(state, entries, start, stop) + move.curvature < 0:
-                change = prior + energy_change(state, entries, start, stop, sign)
-                if change < -_MIN_GAIN:
-                    apply(state, entries, start, stop, sign)
-                    priors.edge_counts[move.edge] += sign
-                    changes[at] = sign
-                    descent += change
-        elif move.kind == SWAP_IN:
-            leaving, begin = moves[at - 1], np.int64(moves[at - 2].stop if at > 1 else 0)
-            change = priors.cost_weight * (move.cost - leaving.cost)
-            guess = first_order(state, entries, start, stop) - first_order(
-                state, entries, begin, start
-            )
-            if change + guess + 0.5 * (move.curvature + leaving.curvature) < 0:
-                change += energy_change(state, entries, begin, start, -1)
-                apply(state, entries, begin, start, -1)
-                change += energy_change(state, entries, start, stop, 1)
-                if change < -_MIN_GAIN:
-                    apply(state, entries, start, stop, 1)
-                    changes[at - 1], changes[at] = -1, 1
-                    descent += change
-                else:
-                    apply(state, entries, begin, start, 1)
-        start = stop
+    descent, start, at = 0.0, 0, 0
+    while at < len(moves):
+        if moves[at].in_swap:
+            change = _try_swap(state, priors, entries, start, moves[at], moves[at + 1])
+            changes[at], changes[at + 1] = (-1, 1) if change else (0, 0)
+            at += 1
+        else:
+            changes[at], change = _try_change(state, priors, entries, start, moves[at])
+        descent += change
+        start = np.int64(moves[at].stop)
+        at += 1
     return descent

@@ -30,7 +30,7 @@ class ChunkSource:
 
 
 def chunks_of(streamlines: Streamlines, algorithm: str = EXTERNAL) -> list[ChunkSource]:
-    """Deal streamlines out like cards, so that each chunk is a fair sample even of a sorted file."""
+    """Deal streamlines out like cards, so each chunk is a fair sample even of a sorted file."""
     count = len(blocks(len(streamlines), CHUNK_SIZE))
     hands = [np.arange(number, len(streamlines), count) for number in range(count)]
     return [

@@ -1,74 +1,145 @@
 """What is expected of fascicles before the signal is seen, in units taken from the data.
 
 The signal cannot tell two bundles that cross from two that touch and swap ends. The swap needs a
-kink and two more connections, so both are given a cost.
+kink and two more connections, so both are given a cost. A kink is a change of curvature: curvature
+itself is free, because U-fibres and winding bundles have a lot of it.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from connectome_wf.core.compiled import lean_kernel
 from connectome_wf.core.streamlines import Streamlines
-from connectome_wf.core.vectors import dot, moved, row
+from connectome_wf.core.vectors import dot, moved, row, set_row, unit
+from connectome_wf.selection.footprints import Footprints
 
-_CHORD_MM = 4.0
+_SAMPLE_MM = 2.0
+_SAMPLES_PER_CHORD = 3
+_MOST_SAMPLES = 2048
+_FREE_SHARE = 0.8  # about what the smoother half averages, which selection then mostly takes
+_GLOBAL_PULL_MM = 5.0
+
+
+class Shapes(NamedTuple):
+    """Each fascicle's kink (negative if it is too short to have one) and its length in mm."""
+
+    kink: np.ndarray
+    length: np.ndarray
+
+
+class Census(NamedTuple):
+    """One batch's contribution to a ``Calibration``."""
+
+    shapes: Shapes
+    curvature: np.ndarray
+    voxel_sums: np.ndarray
 
 
 @dataclass(frozen=True)
 class Calibration:
     """The scale of one scan's problem, measured on a sample of its candidates.
 
-    ``energy`` is the ΔE that a residual of one σ gives a typical fascicle. ``bend_rate`` is
-    the median ∫κ²ds per mm, and ``length`` the mean length.
+    ``energy`` is the ΔE that a residual of one σ gives a typical fascicle, ``length`` the mean
+    length, ``kink`` the median kink, and ``local_kink`` the mean kink of those in each voxel.
     """
 
     energy: float
-    bend_rate: float
     length: float
+    kink: float
+    local_kink: np.ndarray
 
     @classmethod
-    def measure(
-        cls, curvature: np.ndarray, bends: np.ndarray, lengths: np.ndarray
-    ) -> "Calibration":
-        """From each candidate's second-order ΔE, ∫κ²ds and length."""
-        usable = (curvature > 0) & (lengths > 0)
-        if not usable.any():
-            return cls(0.0, 1.0, 1.0)
-        rate = max(float(np.median(bends[usable] / lengths[usable])), 1e-4)
-        return cls(math.sqrt(curvature[usable].mean()), rate, float(lengths[usable].mean()))
+    def of(cls, censuses: Sequence[Census]) -> "Calibration":
+        kinks, lengths = np.concatenate([each.shapes for each in censuses], axis=1, dtype=float)
+        curvature = np.concatenate([each.curvature for each in censuses], dtype=float)
+        kinked, travelled = np.sum([each.voxel_sums for each in censuses], axis=0).T
+        measured, useful = kinks[kinks >= 0], curvature > 0
+        kink = max(float(np.median(measured)) if len(measured) else 0.0, 1e-3)
+        return cls(
+            energy=math.sqrt(curvature[useful].mean()) if useful.any() else 0.0,
+            length=float(lengths[useful].mean()) if useful.any() else 1.0,
+            kink=kink,
+            local_kink=(kinked + _GLOBAL_PULL_MM * kink) / (travelled + _GLOBAL_PULL_MM),
+        )
 
-    def bend_costs(self, bends: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        """Bending beyond what is usual for the length, so that the prior thins nothing out."""
-        excess = bends - 0.5 * self.bend_rate * lengths
-        return (excess / (self.bend_rate * self.length)).astype(np.float32)
+    def costs(self, footprints: Footprints, shapes: Shapes) -> np.ndarray:
+        """Each fascicle's kink beyond that of others in its place, so that no place is emptied."""
+        expected = np.empty(len(shapes.kink))
+        _mean_along(*footprints, self.local_kink, expected)
+        excess = np.where(shapes.kink < 0, expected, shapes.kink) - _FREE_SHARE * expected
+        relative = excess / np.maximum(expected, self.kink)
+        return (relative * shapes.length / self.length).astype(np.float32)
 
 
-def bends_and_lengths(streamlines: Streamlines) -> tuple[np.ndarray, np.ndarray]:
-    """∫κ²ds (1/mm) over 4 mm chords, whatever the spacing of the points, and length (mm)."""
-    result = np.zeros((2, len(streamlines)))
+def take_census(
+    footprints: Footprints, shapes: Shapes, curvature: np.ndarray, voxel_count: int
+) -> Census:
+    """Sum kink × length, and length, over the fascicles in each voxel."""
+    sums = np.zeros((voxel_count, 2))
+    _sum_in_voxels(*footprints, shapes.kink, sums)
+    return Census(shapes, curvature, sums)
+
+
+def measure_shapes(streamlines: Streamlines) -> Shapes:
+    """Kinks and lengths, which do not depend on how densely the points were stored.
+
+    The kink is the mean of |t1 − 2·t2 + t3|² at right angles to t2, over all runs of three
+    consecutive 6 mm chords with directions t. It is zero along any circle.
+    """
+    shapes = Shapes(*np.zeros((2, len(streamlines)), np.float32))
     points = np.require(streamlines.points, np.float32, ["C", "W"])
-    _bends(points, streamlines.offsets, result)
-    return result[0], result[1]
+    _measure(points, streamlines.offsets, np.empty((_MOST_SAMPLES, 3)), shapes)
+    return shapes
 
 
 @lean_kernel
-def _bends(points: np.ndarray, offsets: np.ndarray, result: np.ndarray) -> None:
+def _measure(points: np.ndarray, offsets: np.ndarray, samples: np.ndarray, shapes: Shapes) -> None:
     for line in range(len(offsets) - 1):
-        first, count = offsets[line], offsets[line + 1] - offsets[line]
-        length = 0.0
-        for point in range(1, count):
-            step = moved(row(points, first + point), row(points, first + point - 1), -1.0)
-            length += math.sqrt(dot(step, step))
-        if not 0 < length < math.inf:
-            continue
-        spacing = length / (count - 1)
-        reach = max(int(_CHORD_MM / spacing + 0.5), 1)
-        bend = 0.0
-        for point in range(first + reach, first + count - reach):
-            before = moved(row(points, point), row(points, point - reach), -1.0)
-            after = moved(row(points, point + reach), row(points, point), -1.0)
-            lengths = math.sqrt(dot(before, before) * dot(after, after))
-            bend += 2 - 2 * dot(before, after) / lengths if lengths > 0 else 0.0
-        result[0, line], result[1, line] = bend / (reach * reach * spacing), length
+        count, length = 0, 0.0
+        for point in range(offsets[line], offsets[line + 1] - 1):
+            start = row(points, np.uint64(point))
+            step = moved(row(points, np.uint64(point + 1)), start, -1.0)
+            size = math.sqrt(dot(step, step))
+            if not size < 1e4:  # also NaN
+                continue
+            while count * _SAMPLE_MM < length + size and count < len(samples):
+                set_row(samples, count, moved(start, step, (count * _SAMPLE_MM - length) / size))
+                count += 1
+            length += size
+        for at in range(count - _SAMPLES_PER_CHORD):
+            chord = moved(row(samples, at + _SAMPLES_PER_CHORD), row(samples, at), -1.0)
+            set_row(samples, at, unit(chord))
+        runs, kink = count - 3 * _SAMPLES_PER_CHORD, 0.0
+        for at in range(runs):
+            middle = row(samples, at + _SAMPLES_PER_CHORD)
+            outer = moved(row(samples, at), row(samples, at + 2 * _SAMPLES_PER_CHORD), 1.0)
+            kink += dot(outer, outer) - dot(outer, middle) ** 2
+        shapes.kink[line] = max(kink, 0.0) / runs if runs > 0 else -1.0
+        shapes.length[line] = length
+
+
+@lean_kernel
+def _sum_in_voxels(
+    entries: np.ndarray, offsets: np.ndarray, kinks: np.ndarray, sums: np.ndarray
+) -> None:
+    for fascicle in range(len(kinks)):
+        if kinks[fascicle] >= 0:
+            for entry in entries[offsets[fascicle] : offsets[fascicle + 1]]:
+                sums[entry.voxel, 0] += 1e-3 * entry.microns * kinks[fascicle]
+                sums[entry.voxel, 1] += 1e-3 * entry.microns
+
+
+@lean_kernel
+def _mean_along(
+    entries: np.ndarray, offsets: np.ndarray, values: np.ndarray, means: np.ndarray
+) -> None:
+    for fascicle in range(len(means)):
+        weighted, length = 0.0, 1e-9
+        for entry in entries[offsets[fascicle] : offsets[fascicle + 1]]:
+            weighted += entry.microns * values[entry.voxel]
+            length += entry.microns
+        means[fascicle] = weighted / length

@@ -28,10 +28,16 @@ class ArrayStore:
         if self._file:
             self._file.close()
 
-    def put(self, key: Hashable, arrays: Sequence[np.ndarray]) -> None:
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._held or key in self._spilled
+
+    def put(
+        self, key: Hashable, arrays: Sequence[np.ndarray], *, seldom_read: bool = False
+    ) -> None:
+        """Keep arrays; those that are ``seldom_read`` leave the memory to others."""
         size = sum(array.nbytes for array in arrays)
         with self._lock:
-            if size <= self._room:
+            if size <= self._room and not seldom_read:
                 self._room -= size
                 self._held[key] = arrays
                 return

@@ -1,10 +1,17 @@
-"""Settings of candidate generation and selection."""
+"""Settings of candidate generation and selection. docs/methods.md explains each one."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+from connectome_wf.errors import UsageError
+from connectome_wf.settings.fa_density import DensitySettings
 
 ALGORITHMS = ("stt", "tend", "contrack", "csd")
 SELECTIONS = ("bluematter", "fa-density", "none")
+OBJECTIVES = ("extended", "published")
+
+_TINY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -15,7 +22,7 @@ class TrackingSettings:
     candidates: int | None = None
     candidates_per_mm3: float = 2.5
     min_candidates: int = 20_000
-    csd_weight: float = 7.0
+    csd_weight: float = 12.0
     shards: int = 1
     step_mm: float = 1.0
     point_spacing_mm: float = 2.0
@@ -37,10 +44,30 @@ class TrackingSettings:
     csd_noise_length_mm: float = 8.0
     csd_stiffness_mm: float = 4.0
 
+    def __post_init__(self) -> None:
+        for name in self.algorithms or ("",):
+            _check_choice("tracking.algorithms", name, ALGORITHMS)
+        once_each = tuple(name for name in ALGORITHMS if name in self.algorithms)
+        object.__setattr__(self, "algorithms", once_each)
+        ranges = {
+            (1, math.inf): "candidates min_candidates",
+            (1, 10_000): "shards",
+            (_TINY, math.inf): "candidates_per_mm3 csd_weight point_spacing_mm csd_noise_length_mm",
+            (0.01, 5): "step_mm",
+            (self.step_mm, 2000): "max_length_mm",
+            (0, self.max_length_mm): "min_length_mm max_blind_mm csd_stiffness_mm",
+            (_TINY, 90): "max_turn_deg contrack_bend_deg contrack_watson_deg csd_cone_deg "
+            "contrack_min_spread_deg contrack_linearity_width",
+            (0, 1): "tend_g contrack_linearity csd_deterministic_share",
+            (0, 60): "csd_noise_deg",
+            (0, 180): "contrack_max_spread_deg contrack_log_length_factor",
+        }
+        _check_ranges(self, "tracking", ranges)
+
 
 @dataclass(frozen=True)
 class SelectionSettings:
-    """How the projectome is chosen from the candidates."""
+    """How the projectome is chosen from the candidates. Diffusivities are in µm²/ms."""
 
     method: str = "bluematter"
     objective: str = "extended"
@@ -54,20 +81,71 @@ class SelectionSettings:
     min_white_fraction: float = 0.1
     rank_tolerance: float = 5e-4
     free_mean: bool = True
-    bend_weight: float = 1.5
-    edge_weight: float = 30.0
+    adapt_fascicle: bool = True
+    max_copies: int = 16
+    kink_weight: float = 1.5
+    edge_weight: float = 25.0
     edge_scale: float = 3.0
-    max_copies: int = 1
-    sweeps: int = 6
+    atlas_start: bool = True
+    growth_rounds: int = 2
+    grown_share: float = 0.4
+    sweeps: int = 5
     restarts: int = 1
     restart_share: float = 0.3
-    batches_per_step: int = 4
+    batches_per_step: int = 8
     cache_mb: int = 256
     mpi_ranks: int = 0
     mpi_launcher: str | None = None
+    density: DensitySettings = field(default_factory=DensitySettings)
+
+    def __post_init__(self) -> None:
+        _check_choice("selection.method", self.method, SELECTIONS)
+        _check_choice("selection.objective", self.objective, OBJECTIVES)
+        ranges = {
+            (0, math.inf): "kink_weight edge_weight growth_rounds restarts cache_mb mpi_ranks",
+            (1, math.inf): "sweeps batches_per_step",
+            (_TINY, 10): "diameter_mm axial_diffusivity csf_diffusivity",
+            (_TINY, math.inf): "edge_scale",
+            (0, 0.99): "overfill_weight min_white_fraction rank_tolerance grown_share",
+            (1e-12, 1): "restart_share",
+            (1, 127): "max_copies",
+            (0, self.axial_diffusivity - _TINY): "radial_diffusivity",
+            (0, self.csf_diffusivity - _TINY): "tissue_diffusivity",
+        }
+        _check_ranges(self, "selection", ranges)
+        if self.mpi_ranks and self.method == "fa-density":
+            raise UsageError("--selection fa-density runs on threads only. Leave out --mpi-ranks.")
 
     def in_effect(self) -> "SelectionSettings":
         """These settings, less whatever the published objective rules out if it is chosen."""
         if self.objective != "published":
             return self
-        return replace(self, free_mean=False, bend_weight=0.0, edge_weight=0.0, max_copies=1)
+        return replace(
+            self,
+            free_mean=False,
+            adapt_fascicle=False,
+            max_copies=1,
+            kink_weight=0.0,
+            edge_weight=0.0,
+        )
+
+    @property
+    def share_to_grow(self) -> float:
+        """The share of the candidates that is left for the selection to track."""
+        return self.grown_share if self.growth_rounds and self.method == "bluematter" else 0.0
+
+
+def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise UsageError(f"{name} cannot be {value!r}. Choose from {', '.join(choices)}.")
+
+
+def _check_ranges(settings: object, section: str, ranges: dict[tuple[float, float], str]) -> None:
+    for (lowest, highest), names in ranges.items():
+        for name in names.split():
+            value = getattr(settings, name)
+            if value is not None and not (lowest <= value <= highest and math.isfinite(value)):
+                allowed = f"to {highest:g}" if math.isfinite(highest) else "up"
+                raise UsageError(
+                    f"{section}.{name} cannot be {value}. Give a value from {lowest:g} {allowed}."
+                )

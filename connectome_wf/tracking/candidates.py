@@ -4,6 +4,7 @@ A chunk's content follows from the seed, its algorithm and its number alone. So 
 or rank can make any chunk, and the pool is the same however the work was split.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from connectome_wf.core.compiled import blocks, thread_stream
 from connectome_wf.core.progress import report_progress
 from connectome_wf.core.random import stream_key
 from connectome_wf.core.streamlines import Streamlines
-from connectome_wf.settings.projectome import ALGORITHMS, TrackingSettings
+from connectome_wf.settings.projectome import TrackingSettings
 from connectome_wf.tracking.integrator import Outcome
 from connectome_wf.tracking.seeds import SeedRegion
 from connectome_wf.tracking.tracker import Tracker
@@ -33,12 +34,18 @@ class Chunk:
     outcomes: np.ndarray
 
 
-def candidate_counts(settings: TrackingSettings, white_volume: float) -> dict[str, int]:
-    """How many candidates each chosen algorithm contributes, for this many mm³ of white matter."""
-    total = settings.candidates or max(
-        round(settings.candidates_per_mm3 * white_volume), settings.min_candidates
-    )
-    chosen = [name for name in ALGORITHMS if name in settings.algorithms]
+def candidate_total(settings: TrackingSettings, white_volume: float) -> int:
+    """How many candidates a run has in all, for this many mm³ of white matter."""
+    by_volume = round(settings.candidates_per_mm3 * white_volume)
+    return settings.candidates or max(by_volume, settings.min_candidates)
+
+
+def candidate_counts(
+    settings: TrackingSettings, white_volume: float, reserve: float = 0.0
+) -> dict[str, int]:
+    """Each chosen algorithm's candidates, when the share ``reserve`` is left to grow later."""
+    total = math.ceil(candidate_total(settings, white_volume) * (1 - reserve))
+    chosen = settings.algorithms
     shares = np.cumsum([settings.csd_weight if name == "csd" else 1.0 for name in chosen])
     counts = np.diff(np.round(total * shares / shares[-1]), prepend=0)
     return {name: int(count) for name, count in zip(chosen, counts, strict=True)}

@@ -1,16 +1,21 @@
 """From a fitted scan and its anatomy to the projectome."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from nipype import IdentityInterface, Merge, Node, Workflow
 
 from connectome_wf.interfaces.diffusion import FitOrientations
+from connectome_wf.interfaces.fa_density import FollowAnisotropy
 from connectome_wf.interfaces.selection import SelectFascicles
 from connectome_wf.interfaces.tracking import Track
+from connectome_wf.interfaces.tracts import WarpTractAtlas
+from connectome_wf.io.tract_atlas import find_tract_atlas
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
 from connectome_wf.workflows.wiring import same
 
-_INPUTS = ["dwi", "gradients", "tensor", "noise", "tissue", "parcellation", "brain"]
+_SCAN = ["dwi", "gradients", "noise", "tissue"]
+_INPUTS = [*_SCAN, "tensor", "parcellation", "brain"]
 _OUTPUTS = ["projectome", "residual", "fill", "diagnostics", "summary"]
 _ORIENTATIONS = {"contrack": "spread", "csd": "peaks"}
 
@@ -45,44 +50,69 @@ def init_projectome_wf(
     tracking, selection = tracking or TrackingSettings(), selection or SelectionSettings()
     inputnode = Node(IdentityInterface(_INPUTS, mandatory_inputs=False), "inputnode")
     outputnode = Node(IdentityInterface(_OUTPUTS), "outputnode")
-    orientations = Node(FitOrientations(), "orientations", n_procs=omp_nthreads)
+    follows_fa = selection.method == "fa-density"
+    if follows_fa:
+        interface = FollowAnisotropy(
+            settings=selection, tracking=tracking, density=selection.density
+        )
+        select = Node(interface, "select", n_procs=omp_nthreads)
+    else:
+        select = _selection_node(tracking, selection, checkpoint_dir, omp_nthreads)
+    select.inputs.random_seed = random_seed
     trackers = [
         Node(
-            Track(algorithm=algorithm, settings=tracking, random_seed=random_seed, shard=shard),
+            Track(
+                algorithm=algorithm,
+                settings=tracking,
+                reserve=selection.share_to_grow,
+                random_seed=random_seed,
+                shard=shard,
+            ),
             f"track_{algorithm}" + (f"_{shard}" if tracking.shards > 1 else ""),
             n_procs=omp_nthreads,
         )
-        for algorithm in tracking.algorithms
+        for algorithm in (() if follows_fa else tracking.algorithms)
         for shard in range(tracking.shards)
     ]
-    pool = Node(Merge(len(trackers)), "pool", run_without_submitting=True)
-    select = Node(
-        SelectFascicles(settings=selection, random_seed=random_seed, mpi_ranks=selection.mpi_ranks),
-        "select",
-        n_procs=max(omp_nthreads // max(selection.mpi_ranks, 1), 1),
-    )
-    if checkpoint_dir:
-        select.inputs.checkpoint_dir = checkpoint_dir
-    if selection.mpi_launcher:
-        select.inputs.mpi_launcher = selection.mpi_launcher
 
     workflow = Workflow(name)
-    for position, tracker in enumerate(trackers, 1):
-        workflow.connect(
-            [
-                (inputnode, tracker, same("tensor", "tissue")),
-                (tracker, pool, [("candidates", f"in{position}")]),
-            ]
-        )
-        if needed := _ORIENTATIONS.get(tracker.inputs.algorithm):
-            workflow.connect([(orientations, tracker, same(needed))])
-    if _ORIENTATIONS.keys() & tracking.algorithms:
-        workflow.connect([(inputnode, orientations, same("dwi", "gradients", "tissue"))])
     workflow.connect(
         [
-            (inputnode, select, same("dwi", "gradients", "noise", "tissue", "parcellation")),
-            (pool, select, [("out", "candidates")]),
+            (inputnode, select, same(*_SCAN, "tensor", "parcellation")),
             (select, outputnode, same(*_OUTPUTS)),
         ]
     )
+    if trackers:
+        pool = Node(Merge(len(trackers)), "pool", run_without_submitting=True)
+        workflow.connect(pool, "out", select, "candidates")
+        for position, tracker in enumerate(trackers, 1):
+            workflow.connect([(inputnode, tracker, same("tensor", "tissue"))])
+            workflow.connect(tracker, "candidates", pool, f"in{position}")
+    if _ORIENTATIONS.keys() & tracking.algorithms:
+        orientations = Node(FitOrientations(), "orientations", n_procs=omp_nthreads)
+        workflow.connect([(inputnode, orientations, same(*_SCAN))])
+        workflow.connect([(orientations, select, same(*_ORIENTATIONS.values()))])
+        for tracker in trackers:
+            if needed := _ORIENTATIONS.get(tracker.inputs.algorithm):
+                workflow.connect([(orientations, tracker, same(needed))])
+    if selection.tract_atlas:
+        find_tract_atlas(selection.tract_atlas)  # a bad folder fails now, not after tracking
+        warp = Node(WarpTractAtlas(atlas=selection.tract_atlas), "warp_atlas", n_procs=omp_nthreads)
+        workflow.connect([(inputnode, warp, same("brain")), (warp, select, same("tracts"))])
     return workflow
+
+
+def _selection_node(
+    tracking: TrackingSettings,
+    selection: SelectionSettings,
+    checkpoint_dir: Path | None,
+    threads: int,
+) -> Node:
+    # How the work is spread stays out of the settings, and so out of the node's hash.
+    settings = replace(selection, mpi_ranks=0, mpi_launcher=None)
+    interface = SelectFascicles(settings=settings, tracking=tracking, mpi_ranks=selection.mpi_ranks)
+    if checkpoint_dir:
+        interface.inputs.checkpoint_dir = checkpoint_dir
+    if selection.mpi_launcher:
+        interface.inputs.mpi_launcher = selection.mpi_launcher
+    return Node(interface, "select", n_procs=max(threads // max(selection.mpi_ranks, 1), 1))

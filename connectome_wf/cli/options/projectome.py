@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from connectome_wf.cli.options import add_setting
-from connectome_wf.settings.projectome import ALGORITHMS, SELECTIONS
+from connectome_wf.settings.projectome import ALGORITHMS, OBJECTIVES, SELECTIONS
 
 
 def add_tracking_options(parser: argparse._ActionsContainer) -> None:
@@ -66,6 +66,14 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "selection.method",
         choices=SELECTIONS,
         help="how the fascicles are chosen from the candidates (default: {default})",
+    )
+    add_setting(
+        group,
+        "--objective",
+        "selection.objective",
+        choices=OBJECTIVES,
+        help="BlueMatter's objective with the priors that make it accurate, or exactly as "
+        "published (default: {default})",
     )
     add_setting(
         group,
