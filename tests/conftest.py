@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -85,3 +86,26 @@ def slurm(require):
     """A SLURM cluster that answers, such as the one that .ci/run starts."""
     ping = shutil.which("scontrol") and subprocess.run(["scontrol", "ping"], capture_output=True)
     require("sbatch", working=ping and ping.returncode == 0, what="a running SLURM cluster")
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    """A participant-level run on the tiny phantom. Tests must change neither folder."""
+
+    bids_dir: Path
+    out_dir: Path
+    flags: tuple[str, ...]
+    stdout: str
+    stderr: str
+
+
+@pytest.fixture(scope="session")
+def finished_run(tmp_path_factory, command):
+    """The one run of the whole pipeline that tests share."""
+    from connectome_wf.io.phantoms import write_phantom
+    from connectome_wf.phantoms import PRESETS, make_phantom
+
+    folder, flags = tmp_path_factory.mktemp("finished run é"), ("--candidates", "2000")
+    bids_dir = write_phantom(folder, make_phantom(PRESETS["tiny"]))
+    done = command(bids_dir, folder / "out", "participant", *flags)
+    return FinishedRun(bids_dir, folder / "out", flags, done.stdout, done.stderr)

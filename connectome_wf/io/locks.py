@@ -3,8 +3,8 @@
 import errno
 import fcntl
 import hashlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -29,4 +29,16 @@ def locked(path: Path, names: Iterable[str] = ("",), *, wait: bool = True) -> It
                     raise LockedError(name) from None
                 if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
                     raise
+        yield
+
+
+@contextmanager
+def taking_part(path: Path, if_alone: Callable[[], None]) -> Iterator[None]:
+    """Join the processes that share the lock file; call ``if_alone`` first if there are none."""
+    with path.open("a+") as file:
+        with suppress(OSError):
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if_alone()
+        with suppress(OSError):
+            fcntl.lockf(file, fcntl.LOCK_SH)
         yield
