@@ -103,13 +103,16 @@ def _coherence(field: Volume, fa: np.ndarray, changes: list[np.ndarray]) -> np.n
     own = field.data[tuple(voxels.T)]
     step_mm = np.cbrt(field.voxel_volume)
     scores = np.zeros((len(changes), len(voxels)))
-    for score, change in zip(scores, changes, strict=True):
+    counts = np.zeros_like(scores)
+    for score, count, change in zip(scores, counts, changes, strict=True):
         along = step_mm * own @ (field.world_to_voxel[:3, :3] @ change).T
         for step in _STEPS_VOXELS:
             reached = np.rint(voxels + step * along).astype(int)
             within = np.clip(reached, 0, np.array(fa.shape) - 1)
             # A probe that leaves the image, or stays in its own thick slice, learns nothing.
-            counts = np.all(reached == within, axis=1) & np.any(reached != voxels, axis=1)
+            valid = np.all(reached == within, axis=1) & np.any(reached != voxels, axis=1)
             there = tuple(within.T)
-            score += counts * fa[there] * np.einsum("ij,ij->i", own, field.data[there]) ** 8
-    return scores
+            count += valid
+            score += valid * fa[there] * np.einsum("ij,ij->i", own, field.data[there]) ** 8
+    neutral = scores.sum(axis=0) / np.maximum(counts.sum(axis=0), 1)
+    return np.where(counts > 0, scores / np.maximum(counts, 1), neutral)

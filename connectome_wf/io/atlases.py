@@ -47,7 +47,7 @@ class CustomAtlas:
 
 
 def read_custom_atlases(paths: Sequence[Path]) -> list[CustomAtlas]:
-    """From image, table, image, table... An atlas is named by its image's ``seg-`` or ``atlas-``."""
+    """From image, table, image, table... Each is named by its image's ``seg-`` or ``atlas-``."""
     atlases: list[CustomAtlas] = []
     taken = {name.lower() for name in PARCELLATION_FILES}
     for image, table in zip(paths[::2], paths[1::2], strict=True):
