@@ -75,3 +75,7 @@ def _dispatch(arguments: list[str]) -> None:
         from connectome_wf.cli.run import run_participants
 
         run_participants(args.bids_dir, args.out_dir, settings)
+    else:
+        from connectome_wf.cli.group import run_group
+
+        run_group(args.bids_dir, args.out_dir, settings)

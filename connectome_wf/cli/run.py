@@ -31,7 +31,7 @@ def run_participants(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
     started = time.perf_counter()
     bids_dir, out_dir = bids_dir.absolute(), out_dir.absolute()
     work_dir = settings.execution.work_dir or out_dir / "work"
-    scans = find_scans(bids_dir, settings.inputs)
+    scans = find_scans(bids_dir, settings.inputs, out_dir)
     for folder in (out_dir, work_dir):
         refuse_writing_to_inputs(folder, bids_dir, scans)
     bars = Bars()

@@ -27,8 +27,8 @@ class InputSpec(BaseInterfaceInputSpec):
         state: list[tuple[str, Any]] = [("code", code_fingerprint())]
         for name, value in sorted(self.trait_get().items()):
             if isdefined(value) and not self.has_metadata(name, "nohash", True):
-                follow_paths = not self.has_metadata(name, "hash_files", False)
-                state.append((name, fingerprint(value, follow_paths=follow_paths)))
+                followed = not self.has_metadata(name, "hash_files", False)
+                state.append((name, fingerprint(value, files=followed)))
         return state, hashlib.sha256(json.dumps(state).encode()).hexdigest()[:32]
 
 

@@ -17,8 +17,11 @@ def code_fingerprint() -> str:
     return connectome_wf.__version__
 
 
-def fingerprint(value: Any, *, follow_paths: bool = True) -> Any:
-    """Nested lists of text that describe ``value`` and the state of every absolute path in it."""
+def fingerprint(value: Any, *, files: bool = True, folders: bool = True) -> Any:
+    """Nested lists of text that describe ``value``.
+
+    Each absolute path in it brings the state of its file, or of all the files in its folder.
+    """
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
@@ -28,17 +31,18 @@ def fingerprint(value: Any, *, follow_paths: bool = True) -> Any:
     if hasattr(value, "tolist"):  # the repr of an array is rounded and abridged
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [fingerprint(item, follow_paths=follow_paths) for item in value]
+        return [fingerprint(item, files=files, folders=folders) for item in value]
     if isinstance(value, str | Path):
-        if follow_paths and Path(value).is_absolute():
-            return [str(value), _path_state(Path(value))]
-        return str(value)
+        path = Path(value)
+        if not (files and path.is_absolute()):
+            return str(value)
+        if not os.path.isdir(path):  # noqa: PTH112 (is_dir raises on text too long for a name)
+            return [str(value), _file_state(path)]
+        return [str(value), _folder_state(path) if folders else "folder"]
     return repr(value)
 
 
-def _path_state(path: Path) -> str:
-    if not os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on text too long for a name)
-        return _file_state(path)
+def _folder_state(path: Path) -> str:
     files = sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names)
     listing = repr([(str(file), _file_state(file)) for file in files])
     return hashlib.sha256(listing.encode()).hexdigest()

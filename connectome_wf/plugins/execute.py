@@ -114,4 +114,5 @@ def _state(node: Any, result: Any) -> list[Any]:
     outputs = result.outputs
     # The outputs of a MapNode are a Bunch.
     values = outputs.trait_get() if hasattr(outputs, "trait_get") else dict((outputs or {}).items())
-    return [node._get_hashval()[1], fingerprint(values)]
+    # An output folder, such as FreeSurfer's SUBJECTS_DIR, may be shared with other nodes.
+    return [node._get_hashval()[1], fingerprint(values, folders=False)]

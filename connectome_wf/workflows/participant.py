@@ -7,6 +7,7 @@ from nipype import Workflow
 
 from connectome_wf.io.scan import Scan
 from connectome_wf.settings import Settings
+from connectome_wf.workflows.recon import add_recon_all
 from connectome_wf.workflows.scan import init_scan_wf, workflow_name
 
 
@@ -20,7 +21,7 @@ def init_participant_wf(
     omp_nthreads: int = 1,
     name: str = "connectome_wf",
 ) -> Workflow:
-    """An independent ``init_scan_wf`` for each scan, working in ``work_dir/name``."""
+    """An ``init_scan_wf`` for each scan, working in ``work_dir/name``."""
     workflow = Workflow(name, base_dir=str(work_dir))
     workflow.config["execution"] = {
         "crashfile_format": "txt",
@@ -29,17 +30,17 @@ def init_participant_wf(
         # A stage then stays reusable when a later run needs more of its outputs.
         "remove_unnecessary_outputs": False,
     }
-    workflow.add_nodes(
-        [
-            init_scan_wf(
-                scan=scan,
-                bids_dir=bids_dir,
-                out_dir=out_dir,
-                checkpoint_dir=work_dir / name / workflow_name(scan) / "checkpoints",
-                settings=settings,
-                omp_nthreads=omp_nthreads,
-            )
-            for scan in scans
-        ]
-    )
+    parts = [
+        init_scan_wf(
+            scan=scan,
+            bids_dir=bids_dir,
+            out_dir=out_dir,
+            checkpoint_dir=work_dir / name / workflow_name(scan) / "checkpoints",
+            settings=settings,
+            omp_nthreads=omp_nthreads,
+        )
+        for scan in scans
+    ]
+    workflow.add_nodes(parts)
+    add_recon_all(workflow, list(zip(scans, parts, strict=True)), omp_nthreads=omp_nthreads)
     return workflow

@@ -16,6 +16,7 @@ from connectome_wf.workflows.projectome import init_projectome_wf
 from connectome_wf.workflows.report import init_report_wf
 
 _TENSOR_FIT = ("tensor", "fa", "md", "ad", "rd", "colorfa", "noise")
+_ASSESSMENT = ("summary", "diagnostics", "residual", "fill")
 
 
 def workflow_name(scan: Scan) -> str:
@@ -65,7 +66,7 @@ def init_scan_wf(
             (anatomy, projectome, _handed_on("tissue", "parcellation", "brain")),
             (dwi, outputs, _handed_on(*_TENSOR_FIT, "quality")),
             (anatomy, outputs, _handed_on("transform", "parcellations")),
-            (projectome, outputs, _handed_on("projectome", "summary", "residual", "fill")),
+            (projectome, outputs, _handed_on("projectome", *_ASSESSMENT)),
         ]
     )
     if settings.outputs.report:
@@ -74,7 +75,7 @@ def init_scan_wf(
             [
                 (dwi, report, _handed_on("b0", "tensor", "fa", "md", "colorfa", "quality")),
                 (anatomy, report, _handed_on("brain", "tissue", "parcellations")),
-                (projectome, report, _handed_on("summary", "diagnostics", "residual", "fill")),
+                (projectome, report, _handed_on(*_ASSESSMENT)),
                 (outputs, report, _handed_on("tractogram", "node_indices")),
             ]
         )

@@ -26,10 +26,10 @@ def test_a_replacement_of_the_same_size_and_date_is_noticed(tmp_path):
 
 def test_folders_are_followed_unless_that_is_turned_off(tmp_path):
     (tmp_path / "deep").mkdir()
-    followed, named = fingerprint(str(tmp_path)), fingerprint(str(tmp_path), follow_paths=False)
+    followed, named = fingerprint(str(tmp_path)), fingerprint(str(tmp_path), folders=False)
     (tmp_path / "deep" / "roi.nii").touch()
     assert fingerprint(str(tmp_path)) != followed
-    assert fingerprint(str(tmp_path), follow_paths=False) == named
+    assert fingerprint(str(tmp_path), folders=False) == named
 
 
 def test_no_digit_or_element_is_dropped():
