@@ -1,5 +1,7 @@
 """Writing one scan's results into the derivative dataset."""
 
+import logging
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -7,13 +9,17 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefined, traits
 
+from connectome_wf.core.volume import Volume
 from connectome_wf.interfaces.base import InputSpec, Interface
 from connectome_wf.io import sidecars
 from connectome_wf.io.connectomes import read_connectome, write_connectome
-from connectome_wf.io.derivatives import ResultWriter
-from connectome_wf.io.images import read_volume
+from connectome_wf.io.derivatives import ResultWriter, read_own_json, sidecar_of
+from connectome_wf.io.images import read_header, read_volume, write_volume
 from connectome_wf.io.text import read_json
 from connectome_wf.io.tractograms import read_tractogram, write_tractogram
+from connectome_wf.settings.outputs import EXPORT_FORMATS
+
+_log = logging.getLogger(__name__)
 
 
 class _WriteDerivativesInputs(InputSpec):
@@ -21,6 +27,7 @@ class _WriteDerivativesInputs(InputSpec):
     source = traits.Str(mandatory=True, hash_files=False, desc="the entities of the DWI's name")
     provenance = traits.Dict(usedefault=True, hash_files=False, desc="added to every sidecar")
     selection = traits.Str(mandatory=True, hash_files=False, desc="the selection method")
+    exports = traits.List(traits.Str, usedefault=True, desc="the formats that a later stage writes")
     atlases = traits.List(traits.Str, mandatory=True, hash_files=False)
 
     tensor = File(exists=True)
@@ -36,6 +43,7 @@ class _WriteDerivativesInputs(InputSpec):
     transform = File(exists=True)
     projectome = File(exists=True, mandatory=True)
     summary = File(exists=True, desc="JSON from the selection, kept in the tractogram's sidecar")
+    diagnostics = File(exists=True, desc=".npz from the selection, with any maps of density")
     parcellations = InputMultiObject(File(exists=True), mandatory=True)
     node_indices = InputMultiObject(File(exists=True), mandatory=True)
     matrices = InputMultiObject(File(exists=True), desc="the files beside node_indices")
@@ -66,6 +74,7 @@ class WriteDerivatives(Interface):
                 writer.copy(Path(path), name, metadata | noise if "dwimap" in name else metadata)
         if isdefined(inputs.quality):
             writer.describe("quality.json", read_json(inputs.quality))
+        self._write_densities(writer)
         tractogram = self._write_tractogram(writer)
 
         tables = []
@@ -75,6 +84,17 @@ class WriteDerivatives(Interface):
             image = writer.copy(Path(labels), f"seg-{atlas}_dseg.nii.gz", sidecars.LABELS)
             tables.append(write_connectome(writer, atlas, read_connectome(nodes), image.name)[0])
         return {"tractogram": tractogram, "node_indices": tables, "written": writer.written}
+
+    def _write_densities(self, writer: ResultWriter) -> None:
+        found = self.inputs.diagnostics
+        with np.load(found) if found else nullcontext({}) as maps:
+            for key, (name, metadata) in sidecars.DENSITIES.items():
+                if key in maps:
+                    affine = read_header(self.inputs.fa).affine
+                    write_volume(writer.path(name), Volume(maps[key], affine))
+                    writer.describe(name, metadata)
+                else:
+                    writer.withdraw(name)
 
     def _write_tractogram(self, writer: ResultWriter) -> Path:
         inputs = self.inputs
@@ -89,4 +109,16 @@ class WriteDerivatives(Interface):
         metadata = sidecars.describe_tractogram(tractogram)
         if isdefined(inputs.summary):
             metadata["Summary"] = read_json(inputs.summary)
+        self._warn_of_stale_exports(writer.path(name), metadata)
         return writer.describe(name, metadata)
+
+    def _warn_of_stale_exports(self, path: Path, metadata: dict[str, Any]) -> None:
+        earlier = read_own_json(sidecar_of(path)) or metadata
+        if earlier.get("Summary") != metadata.get("Summary"):
+            for kind in EXPORT_FORMATS:
+                if kind not in self.inputs.exports and path.with_suffix(f".{kind}").exists():
+                    _log.warning(
+                        "%s holds the fascicles of an earlier run. Delete it, or add --export %s.",
+                        path.with_suffix(f".{kind}").name,
+                        kind,
+                    )

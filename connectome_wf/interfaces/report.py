@@ -66,10 +66,11 @@ class DrawScan(Interface):
         from connectome_wf.report.subject import save_part
 
         inputs = self.inputs
-        content = describe_scan(inputs.source, self._read(), inputs.settings)
+        content = describe_scan(inputs.source, self.read_results(), inputs.settings)
         return {"part": save_part(Path(inputs.folder), inputs.source, content)}
 
-    def _read(self) -> ScanResults:
+    def read_results(self) -> ScanResults:
+        """Everything that the inputs name."""
         inputs = self.inputs
         tractogram = read_tractogram(inputs.tractogram)
         atlases = [

@@ -24,6 +24,7 @@ _IGNORED = (
     "logs/",
     "figures/",
     "group/",
+    "work/",
     "*_dwimap.*",
     "*_xfm.*",
     "*_seg-*_dseg.*",

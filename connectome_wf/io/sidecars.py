@@ -55,6 +55,15 @@ COPIED: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 
+# Maps of an FA-density selection. Key among the diagnostics: (name, sidecar).
+DENSITIES = {
+    f"density_{when}": (
+        f"desc-density{when}_dwimap.nii.gz",
+        {"Description": f"Fibre density in the white matter {when} the selection", "Units": "1"},
+    )
+    for when in ("before", "after")
+}
+
 LABELS = {
     "Description": "Label ids at their own resolution, moved by the affine alone",
     "Units": "label id",

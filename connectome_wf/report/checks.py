@@ -7,7 +7,6 @@ from itertools import product
 import numpy as np
 
 from connectome_wf.core.tissue import Tissue
-from connectome_wf.core.wording import abridged
 from connectome_wf.report.fascicles import fair_sample
 from connectome_wf.report.results import AtlasResult, ScanImages, ScanResults
 from connectome_wf.report.views import occupied_points, sample_linear, sample_nearest
@@ -24,6 +23,7 @@ MAX_OVERFILLED_SHARE = 0.01
 MAX_LAST_GAIN = 0.01
 
 _PROBES = 3000
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def run_checks(results: ScanResults) -> list[Check]:
         *check_images(results.images, results.summary["noise"]),
         *_check_gradients(results),
         *_check_selection(results),
-        *check_connectome(results.atlases[0]),
+        *check_connectome(results.atlases[0], results.images),
     ]
 
 
@@ -155,7 +155,14 @@ def _check_selection(results: ScanResults) -> Iterator[Check]:
         )
 
 
-def check_connectome(atlas: AtlasResult) -> Iterator[Check]:
+def _bordering_white_matter(atlas: AtlasResult, images: ScanImages) -> np.ndarray:
+    """Which nodes a fascicle could reach."""
+    white = occupied_points(images.white, 3)
+    around = white + 2.0 * np.vstack([np.eye(3), -np.eye(3)])[:, None]
+    return np.isin(atlas.connectome.nodes.ids, sample_nearest(atlas.labels, around))
+
+
+def check_connectome(atlas: AtlasResult, images: ScanImages) -> Iterator[Check]:
     """The end labels, the empty regions and the connections between the hemispheres."""
     connectome = atlas.connectome
     labelled = float((atlas.ends >= 0).all(axis=1).mean()) if len(atlas.ends) else 0.0
@@ -169,16 +176,16 @@ def check_connectome(atlas: AtlasResult) -> Iterator[Check]:
 
     weights = np.array(connectome.matrices[connectome.weight_measure], float)
     np.fill_diagonal(weights, 0)
-    present = connectome.volumes > 0
-    empty = np.array(connectome.nodes.names)[present & ~weights.any(axis=0)].tolist()
-    finding = (
-        f"{present.sum() - len(empty)} of the subject's {present.sum()} regions are connected."
-    )
+    connected = weights.any(axis=0)
+    present = connected | _bordering_white_matter(atlas, images)
+    empty = np.array(connectome.nodes.names)[present & ~connected].tolist()
+    more = f" and {len(empty) - _MOST_NAMED} more" if len(empty) > _MOST_NAMED else ""
     yield _check(
         present.any() and len(empty) <= MAX_EMPTY_SHARE * present.sum(),
         "Regions",
-        finding + (f" Not connected: {abridged(empty)}." if empty else ""),
-        "More --candidates may reach them.",
+        f"{connected.sum()} of the {present.sum()} regions that border white matter are connected."
+        + (f" Not so: {', '.join(empty[:_MOST_NAMED])}{more}." if empty else ""),
+        "They may lie outside the scan, or need more --candidates.",
         "connectome",
     )
 

@@ -215,3 +215,14 @@ def fit_maps(results: ScanResults) -> list[Panel]:
         _white_matter_panel(results, found["fill_before"], fill, "Fill before"),
         _white_matter_panel(results, results.fill.data, fill, "Fill after"),
     ]
+
+
+def density_maps(results: ScanResults) -> list[Panel]:
+    """Fibre density before and after an FA-density selection, and FA; none for other methods."""
+    titles = {"density_before": "Density before", "density_after": "Density after", "fa": "FA"}
+    if not titles.keys() <= results.diagnostics.keys():
+        return []
+    return [
+        _white_matter_panel(results, results.diagnostics[key], Scale(HEAT, 0, 1), title)
+        for key, title in titles.items()
+    ]

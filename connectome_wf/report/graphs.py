@@ -112,7 +112,9 @@ def connectogram(connectome: Connectome) -> dict[str, Any]:
     return {
         "regions": ring,
         "chords": chords,
-        "edges": len(edges),
+        "shown": "every connection"
+        if len(chords) == len(edges)
+        else f"the strongest {len(chords)} of {len(edges):,} connections",
         "radius": _RING_RADIUS,
         "arc": min(np.radians(step) * _RING_RADIUS, 60),
         "named": len(ring) <= _MOST_NAMED_NODES,

@@ -1,6 +1,7 @@
 """The methods paragraph, written from the settings and from what the run recorded."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 from connectome_wf import __version__
@@ -34,6 +35,14 @@ _ATLASES = {
     "aparc": "the Desikan-Killiany atlas (Desikan et al. 2006)",
     "a2009s": "the Destrieux atlas (Destrieux et al. 2010)",
     "DKT": "the DKT atlas (Klein and Tourville 2012)",
+}
+# Setting of the selection: what it adds when it is on.
+_EXTENSIONS = {
+    "free_mean": "a free mean signal in each voxel and shell",
+    "adapt_fascicle": "fascicle diffusivities estimated from the scan",
+    "max_copies": "up to {} tubes along one candidate",
+    "kink_weight": "a cost on kinks (weight {:g})",
+    "edge_weight": "a cost on weak edges (weight {:g})",
 }
 _PREPROCESSING = {
     "denoise": "denoised by MP-PCA (Veraart et al. 2016)",
@@ -102,14 +111,15 @@ def _about_the_selection(settings: Settings, summary: Mapping[str, Any]) -> list
             f"anisotropy in the white matter, which left {count} fascicles."
         ]
     sentences = [
-        f"BlueMatter (Sherbondy et al. 2009) selected {count} fascicles, each "
+        f"BlueMatter (Sherbondy et al. 2009) selected {count} fascicles, as tubes "
         f"{summary['fit']['diameter_mm']:.2g} mm in diameter, by stochastic hill climbing on the "
         "error of the predicted signal and the overfilling of voxels "
         f"(λ = {chosen.overfill_weight:g})."
     ]
-    costs = {"bending": chosen.bend_weight, "weak edges": chosen.edge_weight}
-    if added := [f"{name} (weight {weight:g})" for name, weight in costs.items() if weight]:
-        sentences.append(f"The published objective was extended by costs on {_listed(added)}.")
+    values = asdict(chosen) | {"max_copies": chosen.max_copies if chosen.max_copies > 1 else 0}
+    added = [text.format(values[name]) for name, text in _EXTENSIONS.items() if values.get(name)]
+    if added:
+        sentences.append(f"The published method was extended by {_listed(added)}.")
     if summary["grown"]:
         sentences.append(
             f"A further {summary['grown']:,} candidates were grown where signal was unexplained."

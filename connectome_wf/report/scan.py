@@ -35,6 +35,7 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
         scene=build_scene(results),
         signal=figures.predicted_signal(results),
         bvalues=sorted({round(float(b)) for b in results.diagnostics["bvals"][:2]}),
+        density=figures.density_maps(results),
         fit=figures.fit_maps(results),
         convergence=graphs.convergence(summary["history"]),
         algorithms=_algorithms(summary),

@@ -20,7 +20,7 @@ _OVERVIEW_FASCICLES = 10_000
 _FASCICLES_FOR_PICKING = 16_000
 _PARTNERS_LISTED = 6
 _POINT_SPACING_MM = 4.0
-_MOST_VOXELS = 6_000_000
+_MOST_VOXELS = 2_000_000
 _STEPS_PER_SIDE = 1024  # of the stored coordinates
 
 
@@ -48,7 +48,10 @@ def build_scene(results: ScanResults) -> dict[str, Any]:
 
     totals = fascicles_per_node(atlas.ends, len(nodes))
     regions = _groups(nodes.names, colours.region_colours(nodes), totals)
-    for region, row in zip(regions, atlas.connectome.matrices["count"], strict=True):
+    for region, row, volume in zip(
+        regions, atlas.connectome.matrices["count"], atlas.connectome.volumes, strict=True
+    ):
+        region["present"] = bool(volume)
         largest = np.argsort(-row, kind="stable")[:_PARTNERS_LISTED].tolist()
         region["partners"] = [(other, int(row[other])) for other in largest if row[other]]
     codes = _coded_anatomy(results)
@@ -105,15 +108,15 @@ def _thinned(results: ScanResults, rows: np.ndarray) -> tuple[np.ndarray, np.nda
 def _coded_anatomy(results: ScanResults) -> Volume:
     """0 outside the brain, 1 for tissue in no node, and from 2 the nodes in order."""
     atlas, tissue = results.atlases[0], results.images.tissue
-    stride = int(np.ceil((tissue.data.size / _MOST_VOXELS) ** (1 / 3)))
-    coarse = (slice(None, None, stride),) * 3
+    stride = max((tissue.data.size / _MOST_VOXELS) ** (1 / 3), 1)
+    coarse = np.ix_(*(np.rint(np.arange(0, n - 0.5, stride)).astype(int) for n in tissue.shape))
     classes, affine = tissue.data[coarse], tissue.affine @ np.diag([stride, stride, stride, 1])
     solid = (classes != np.uint8(Tissue.UNLABELLED)) & (classes != np.uint8(Tissue.CSF))
     if atlas.labels.shape == tissue.shape and np.allclose(atlas.labels.affine, tissue.affine):
         labels = atlas.labels.data[coarse][solid]
     else:
         labels = sample_nearest(atlas.labels, np.argwhere(solid) @ affine[:3, :3].T + affine[:3, 3])
-    codes = np.zeros(classes.shape, np.int16, order="F")
+    codes = np.zeros(classes.shape, np.int16)
     codes[solid] = node_positions(labels, atlas.connectome.nodes.ids) + 2
     return Volume(codes, affine)
 

@@ -14,7 +14,7 @@ from connectome_wf.io.sidecars import COPIED
 from connectome_wf.settings.outputs import OutputSettings
 from connectome_wf.workflows.wiring import same
 
-_WRITTEN = [*COPIED, "noise", "quality", "projectome", "summary", "parcellations"]
+_WRITTEN = [*COPIED, "noise", "quality", "projectome", "summary", "diagnostics", "parcellations"]
 
 
 def init_outputs_wf(
@@ -37,7 +37,7 @@ def init_outputs_wf(
 
     Inputs
     ------
-    projectome, summary, residual, fill
+    projectome, summary, diagnostics, residual, fill
         From the selection.
     parcellations
         A label image for each of ``atlases``, in the DWI's world frame.
@@ -72,6 +72,7 @@ def init_outputs_wf(
             source=source,
             provenance=dict(provenance),
             selection=selection,
+            exports=list(settings.exports),
             atlases=list(atlases),
         ),
         "derivatives",

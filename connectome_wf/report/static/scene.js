@@ -18,7 +18,7 @@ const SURFACE_SHADERS = {
       vec3 n = normalize(facing);
       float lit = abs(dot(n, normalize(vec3(-0.3, 0.45, 1.0))));
       gl_FragColor = glass
-        ? vec4(0.75, 0.82, 0.95, 0.008 + 0.07 * pow(1.0 - abs(n.z), 2.0))
+        ? vec4(0.75, 0.82, 0.95, 0.01 + 0.1 * pow(1.0 - abs(n.z), 2.0))
         : vec4(tone * (0.22 + 0.78 * lit * lit) + 0.1 * pow(lit, 30.0), 1.0);
     }`,
 };

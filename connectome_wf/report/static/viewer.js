@@ -27,7 +27,7 @@ class Viewer {
 
     this.listGroups();
     this.listen();
-    this.lookFrom([-0.75, 0.62, 0.6]);
+    this.lookFrom([-0.5, 0.75, 0.62]);
     this.showGroup();
     new ResizeObserver(() => this.resize()).observe(this.canvas);
   }
@@ -38,7 +38,7 @@ class Viewer {
     for (const [kind, label, groups] of lists) {
       const options = groups
         .map(({ name }, code) => new Option(name, `${kind} ${code}`))
-        .filter((_, code) => groups[code].total && (kind === "region" || code > 0));
+        .filter((_, code) => (kind === "region" ? groups[code].present : code && groups[code].total));
       if (options.length) this.form.group.append(element("optgroup", { label }, ...options));
     }
   }
@@ -65,7 +65,7 @@ class Viewer {
       const [x, y] = [event.offsetX / canvas.clientWidth, event.offsetY / canvas.clientHeight];
       caster.setFromCamera(new THREE.Vector2(2 * x - 1, 1 - 2 * y), this.camera);
       const region = this.brain.regionAlong(caster.ray);
-      this.choose(this.brain.data.regions[region]?.total ? `region ${region}` : "");
+      this.choose(region === undefined ? "" : `region ${region}`);
     });
   }
 
@@ -99,7 +99,8 @@ class Viewer {
     const counts = [lines.length, group.total].map((count) => count.toLocaleString("en"));
     this.form.querySelector("output").replaceChildren(
       element("b", {}, group.name),
-      element("p", {}, `Showing ${counts[0]} of ${counts[1]} fascicles.`),
+      element("p", {}, `${counts[0]} of ${counts[1]} fascicles drawn.`),
+      element("p", { hidden: !group.partners?.length }, "Their other ends are most often in:"),
       element("ul", { className: "key" }, ...this.partners(group)),
     );
     this.update();
