@@ -1,0 +1,40 @@
+"""Finding the heart muscle by its b=0 intensity."""
+
+import numpy as np
+
+from connectome_wf.core.gradients import GradientTable
+from connectome_wf.core.volume import Volume
+from connectome_wf.errors import BadDataError
+
+_MUSCLE_DIFFUSIVITY = (0.25e-3, 1.9e-3)  # mm²/s: above air's apparent one, below gel's and blood's
+_INTENSITY_RANGE = (0.55, 1.5)  # of the muscle's typical intensity
+
+
+def segment_muscle(
+    dwi: Volume, gradients: GradientTable, intensities: tuple[float, float] | None = None
+) -> np.ndarray:
+    """The largest connected set of voxels whose b=0 intensity lies in the range of muscle.
+
+    If the range is not given, it is centred on the voxels that have muscle's diffusivity, and
+    those with that of free water are left out.
+    """
+    from scipy.ndimage import label, uniform_filter
+
+    b0 = dwi.data[..., gradients.is_baseline].mean(axis=-1)
+    allowed = np.ones(b0.shape, bool)
+    if intensities is None:
+        shell = gradients.shells[0]
+        plain, weighted = (
+            uniform_filter(image, 3) for image in (b0, dwi.data[..., shell].mean(-1))
+        )
+        slowest, fastest = np.exp(-gradients.bvals[shell].mean() * np.array(_MUSCLE_DIFFUSIVITY))
+        allowed = weighted > fastest * plain
+        values = np.sort(b0[allowed & (weighted < slowest * plain)])
+        # Weighting by brightness outvotes the air, however much of it there is.
+        weights = np.cumsum(np.square(values, dtype=float))
+        typical = values[np.searchsorted(weights, weights[-1] / 2)] if len(values) else np.nan
+        intensities = typical * _INTENSITY_RANGE[0], typical * _INTENSITY_RANGE[1]
+    pieces, count = label(allowed & (b0 >= intensities[0]) & (b0 <= intensities[1]))
+    if not count:
+        raise BadDataError("No voxel looks like muscle. Give --mask or another --intensity-range.")
+    return pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()

@@ -1,0 +1,69 @@
+"""Settings of cardiac graph tractography."""
+
+import math
+from dataclasses import dataclass
+
+from connectome_wf.errors import UsageError
+
+NEIGHBOURS = (26, 124)
+OPTIMISERS = ("relaxation", "icm", "annealing")
+MOVES = ("t1", "t2", "t2+t4")
+KERNELS = ("q1", "q2")
+
+TENSOR_AXES = ("image", "bvec", "world")
+TENSOR_FORMATS = {
+    "fsl": ("xx xy xz yy yz zz", "bvec"),
+    "mrtrix": ("xx yy zz xy xz yz", "world"),
+    "connectome-wf": ("xx xy xz yy yz zz", "world"),
+}
+"""The components that each tool writes, and the axes that they refer to."""
+
+
+@dataclass(frozen=True)
+class CardiacSettings:
+    """The graph, its optimiser, and how fibres are read off it.
+
+    ``moves`` belong to ICM and relaxation, which raises α to 1 in ``alpha_steps``, once from
+    each of ``first_alphas``. Annealing makes ``sweeps``·|E| proposals from ``kernel``, while the inverse
+    temperature rises through the range ``beta``. Fibres are cut where they turn by more than
+    ``max_turn_deg``; at 180 they never are. Helix angles are about ``long_axis``, which is
+    estimated if it is not given.
+    """
+
+    neighbours: int = 26
+    optimiser: str = "relaxation"
+    moves: str = "t2+t4"
+    first_alphas: tuple[float, ...] = (0.01, 0.02, 0.04, 0.06, 0.08, 0.1)
+    alpha_steps: int = 4
+    kernel: str = "q2"
+    sweeps: int = 8000
+    beta: tuple[float, float] = (3.0, 30.0)
+    max_turn_deg: float = 90.0
+    min_length_mm: float = 4.0
+    long_axis: tuple[float, float, float] | None = None
+
+    def __post_init__(self) -> None:
+        choices = {
+            "neighbours": NEIGHBOURS,
+            "optimiser": OPTIMISERS,
+            "moves": MOVES,
+            "kernel": KERNELS,
+        }
+        rules = {
+            name: (getattr(self, name) in allowed, "one of " + ", ".join(map(str, allowed)))
+            for name, allowed in choices.items()
+        } | {
+            "first_alphas": (
+                0 < min(self.first_alphas, default=0) <= max(self.first_alphas, default=0) <= 1,
+                "one or more values in (0, 1]",
+            ),
+            "alpha_steps": (self.alpha_steps >= 2, "at least 2"),
+            "sweeps": (1 <= self.sweeps <= 10**9, "from 1 to 10^9"),
+            "beta": (0 < self.beta[0] <= self.beta[1] < math.inf, "a rising, positive pair"),
+            "max_turn_deg": (0 < self.max_turn_deg <= 180, "above 0 and at most 180"),
+            "min_length_mm": (0 <= self.min_length_mm < math.inf, "0 or more"),
+            "long_axis": (0 < math.hypot(*self.long_axis or [1]) < math.inf, "a direction"),
+        }
+        for name, (met, need) in rules.items():
+            if not met:
+                raise UsageError(f"{name} must be {need}, not {getattr(self, name)}.")
