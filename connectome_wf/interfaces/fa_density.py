@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from connectome_wf.anatomy.tract_rules import rule_classifier
 from connectome_wf.core.streamlines import Streamlines, Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.tensor import tensor_maps
-from connectome_wf.errors import BadDataError, UsageError
+from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import Interface
 from connectome_wf.interfaces.diffusion import ScanInputs
 from connectome_wf.interfaces.selection import SelectOutputs
 from connectome_wf.io.gradients import read_world_gradients
+from connectome_wf.io.guides import load_tracker, load_tract_classifier
 from connectome_wf.io.images import read_header, read_labels, read_volume
 from connectome_wf.io.projectome import projectome_files, write_projectome
-from connectome_wf.io.tract_atlas import read_classifier
 from connectome_wf.selection.batches import SOURCES
 from connectome_wf.selection.bluematter import Climb, Selection
 from connectome_wf.selection.fa_density import DensityResult, follow_anisotropy
@@ -29,7 +28,6 @@ from connectome_wf.settings.projectome import SelectionSettings, TrackingSetting
 from connectome_wf.tracking.candidates import Chunk, candidate_counts, generate_chunks
 from connectome_wf.tracking.integrator import Outcome
 from connectome_wf.tracking.seeds import white_fraction, white_matter_seeds
-from connectome_wf.tracking.tracker import Tracker, contrack_tracker, csd_tracker, tensor_tracker
 
 
 class _FollowAnisotropyInputs(ScanInputs):
@@ -62,7 +60,10 @@ class FollowAnisotropy(Interface):
         region, white = white_matter_seeds(tissue, tensors), white_fraction(tissue, tensors)
         tracking = replace(inputs.tracking, candidates_per_mm3=inputs.density.start_per_mm3)
         counts = {name: n for name, n in candidate_counts(tracking, region.volume).items() if n}
-        trackers = [(self._tracker(name, tensors, tissue), n) for name, n in counts.items()]
+        trackers = [
+            (load_tracker(name, tensors, tissue, tracking, inputs.peaks, inputs.spread), n)
+            for name, n in counts.items()
+        ]
         chunks = [
             chunk
             for tracker, count in trackers
@@ -100,23 +101,9 @@ class FollowAnisotropy(Interface):
         )
         return dict(projectome_files(folder))
 
-    def _tracker(self, algorithm: str, tensors: Volume, tissue: Volume) -> Tracker:
-        settings = self.inputs.tracking
-        if not (name := {"csd": "peaks", "contrack": "spread"}.get(algorithm)):
-            return tensor_tracker(algorithm, tensors, tissue, settings)
-        if not (path := getattr(self.inputs, name)):
-            raise UsageError(f"{algorithm} needs the {name} of FitOrientations.")
-        image = read_volume(path, np.float32)
-        if algorithm == "csd":
-            return csd_tracker(image, tissue, settings)
-        return contrack_tracker(tensors, image.data, tissue, settings)
-
     def _named(self, paths: Tractogram) -> Tractogram:
-        if self.inputs.tracts:
-            tracts = read_classifier(self.inputs.tracts)
-        elif self.inputs.parcellation:
-            tracts = rule_classifier(read_labels(self.inputs.parcellation))
-        else:
+        labels = read_labels(self.inputs.parcellation) if self.inputs.parcellation else None
+        if not (tracts := load_tract_classifier(self.inputs.tracts, labels)):
             return paths
         data = {**paths.data, "tract": tracts.classify(paths.streamlines)}
         return Tractogram(paths.streamlines, data, {**paths.names, "tract": tracts.names})
