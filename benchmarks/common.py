@@ -1,0 +1,113 @@
+"""What the benchmarks share: where the data are, running and timing programs, and tables."""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+REPOSITORY = Path(__file__).parents[1]
+OURS = (sys.executable, "-m", "connectome_wf")
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Wall and CPU seconds, the peak memory of the largest process, and what was printed."""
+
+    seconds: float
+    cpu_seconds: float
+    peak_mb: float
+    output: str = ""
+
+    def __add__(self, other: "Usage") -> "Usage":
+        return Usage(
+            self.seconds + other.seconds,
+            self.cpu_seconds + other.cpu_seconds,
+            max(self.peak_mb, other.peak_mb),
+        )
+
+
+def run(*command: object, cwd: Path | None = None) -> Usage:
+    """Run a program to its end, start-up included."""
+    words = [str(word) for word in command]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            words, cwd=cwd, stdout=output, stderr=output, env=os.environ | {"PATH": path}
+        )
+        _, status, used = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - started
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        printed = output.read()
+    if process.returncode:
+        raise SystemExit(f"{' '.join(words)} failed:\n{printed}")
+    return Usage(seconds, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, printed)
+
+
+def run_pipeline(bids: Path, out: Path, settings: Mapping[str, Any], *flags: object) -> Usage:
+    """The whole command, with these tables of the configuration file."""
+    out.mkdir(parents=True, exist_ok=True)
+    config = out.with_name(f"{out.name}.toml")
+    config.write_text(tomli_w.dumps(settings))
+    return run(*OURS, bids, out, "participant", "--config", config, *flags)
+
+
+def score(data: Path, out: Path, *flags: object) -> list[dict[str, Any]]:
+    """The reference scorer's verdict on each scan of an output folder."""
+    printed = run(sys.executable, "-B", data / "tools" / "score.py", out, *flags).output
+    return json_lines(printed)
+
+
+def json_lines(text: str) -> list[dict[str, Any]]:
+    return [json.loads(line) for line in text.splitlines() if line.startswith("{")]
+
+
+def parser_for(name: str, description: str | None) -> argparse.ArgumentParser:
+    """A parser with ``--data`` and ``--work``."""
+    parser = argparse.ArgumentParser(f"python -m benchmarks.{name}", description=description)
+
+    def absolute(text: str) -> Path:
+        return Path(text).absolute()
+
+    def reference_data(text: str) -> Path:
+        if not Path(text, "data", "brain").is_dir():
+            raise argparse.ArgumentTypeError(f"the reference data are not in {text}")
+        return absolute(text)
+
+    parser.add_argument(
+        "--data",
+        type=reference_data,
+        default=str(REPOSITORY.parent / "shared"),
+        help="the reference data and tools (default: shared/ beside the repository)",
+    )
+    parser.add_argument(
+        "--work", type=absolute, default=REPOSITORY / "build" / name, help="folder for results"
+    )
+    return parser
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Markdown, a row at a time."""
+    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header), flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def hardware() -> str:
+    """The processor and the number of cores that may be used."""
+    name, info = platform.machine(), Path("/proc/cpuinfo")
+    if info.exists():
+        models = [line for line in info.read_text().splitlines() if line.startswith("model name")]
+        name = models[0].partition(":")[2].strip() if models else name
+    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"
