@@ -103,7 +103,7 @@ def _tables(args: argparse.Namespace) -> list[Path]:
 def _add_anatomy(scan: PlainScan, args: argparse.Namespace) -> None:
     import numpy as np
 
-    from connectome_wf.anatomy.placement import crop_to_content, share_in_view
+    from connectome_wf.anatomy.placement import crop_to_content, share_within
     from connectome_wf.anatomy.tissue import tissue_classes
     from connectome_wf.connectome.regions import labels_in, recognise_atlas
     from connectome_wf.core.tissue import Tissue
@@ -131,7 +131,7 @@ def _add_anatomy(scan: PlainScan, args: argparse.Namespace) -> None:
         scan.files["parcellation"] = write_volume(scan.folder / "labels.nii", labels)
         tissue = tissue_classes(labels)
     white = Volume(tissue.data == Tissue.WHITE, tissue.affine)
-    if not white.data.any() or not share_in_view(white, read_volume(scan.files["b0"])):
+    if not white.data.any() or not share_within(white, read_volume(scan.files["b0"])):
         raise BadDataError(
             f"{args.mask or args.parcellation} has no white matter inside {args.dwi}. "
             "It must be in the scan's world frame: register it, or add --t1w."
