@@ -24,15 +24,15 @@ def repair_values(dwi: np.ndarray, gradients: GradientTable) -> tuple[int, int]:
                 finite = np.isfinite(volume)
                 damaged |= ~finite
                 below_zero = finite & (volume < 0)
-                negative += np.count_nonzero(below_zero)
+                negative += int(np.count_nonzero(below_zero))
                 volume[below_zero] = 0
         where = (*(axis[:, None] for axis in np.nonzero(damaged)), shell)
         values = dwi[where]
         good = np.isfinite(values)
         means = np.sum(values, axis=1, where=good) / np.maximum(good.sum(axis=1), 1)
         dwi[where] = np.where(good, values, means[:, None])
-        non_finite += np.count_nonzero(~good)
-    return int(non_finite), int(negative)
+        non_finite += int(np.count_nonzero(~good))
+    return non_finite, negative
 
 
 def mean_volume(dwi: np.ndarray, volumes: np.ndarray) -> np.ndarray:

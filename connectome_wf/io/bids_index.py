@@ -93,7 +93,7 @@ def inherited(root: Path, image: Path, extension: str) -> list[Path]:
     has all of its entities. Within a folder, the file with more entities is nearer.
     """
     own = _pairs(image)
-    found = []
+    found: list[Path] = []
     for folder in image.parents[: len(image.relative_to(root).parts)]:
         applying = [
             path
