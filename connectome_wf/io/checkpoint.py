@@ -32,6 +32,7 @@ class CheckpointFile:
                     raise BadDataError(
                         f"{self.path} was written by a newer connectome-wf. Upgrade, or delete it."
                     )
+                _log.info("Resuming the selection after %d stages.", len(header["history"]))
                 return Checkpoint(
                     history=[Climb(**climb) for climb in header["history"]],
                     copies=np.split(saved["copies"], np.cumsum(header["batch_sizes"])[:-1]),

@@ -57,8 +57,9 @@ def write_projectome(
             "predicted": model.as_image(model.signal_of(fit.prediction)[:, shown]).data,
             "bvals": gradients.bvals[weighted[shown]],
             "directions": gradients.directions[weighted[shown]],
+            **maps,
         }
-        np.savez(temporary, **arrays, **maps)
+        np.savez(temporary, **arrays)
     summary = {
         "fascicles": len(selection.projectome),
         "selected": _tally(selection.projectome, "algorithm"),

@@ -120,9 +120,9 @@ def roomy_diffusivities(
     """
     sample = measured[:: len(measured) // 8192 + 1]
     for _ in range(3):
-        densest = np.quantile(_rough_fill(sample, gradients, (axial, radial)), 0.99)
+        densest = float(np.quantile(_rough_fill(sample, gradients, (axial, radial)), 0.99))
         excess = math.log(max(densest / _DENSEST_FILL, 1))
-        slowing = min(excess / (gradients.bvals.mean() * UM2_PER_MS), radial)
+        slowing = min(excess / (float(gradients.bvals.mean()) * UM2_PER_MS), radial)
         axial, radial = axial - slowing, radial - slowing
     return axial, radial
 

@@ -213,6 +213,6 @@ def commit(state: VoxelState, priors: Priors, proposals: Proposals, changes: np.
         else:
             changes[at], change = _try_change(state, priors, entries, start, moves[at])
         descent += change
-        start = np.int64(moves[at].stop)
+        start = int(moves[at].stop)
         at += 1
     return descent

@@ -12,12 +12,12 @@ from connectome_wf.core.vectors import Vector
 
 
 class Field(NamedTuple):
-    """Voxel (i, j, k) holds ``rows[index[i + 1, j + 1, k + 1]]``; row 0 is all zeros.
+    """Voxel (i, j, k) holds ``rows[row_of[i + 1, j + 1, k + 1]]``; row 0 is all zeros.
 
-    The index has a border of one voxel, so interpolation needs no special case at the edge.
+    ``row_of`` has a border of one voxel, so interpolation needs no special case at the edge.
     """
 
-    index: np.ndarray
+    row_of: np.ndarray
     rows: np.ndarray
     world_to_voxel: np.ndarray
 
@@ -34,7 +34,7 @@ def pack_field(values: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> Fiel
 @inlined
 def in_view(field: Field, voxel: Vector) -> bool:
     """Whether voxel coordinates lie inside the image."""
-    x, y, z = field.index.shape
+    x, y, z = field.row_of.shape
     return -0.5 <= voxel[0] < x - 2.5 and -0.5 <= voxel[1] < y - 2.5 and -0.5 <= voxel[2] < z - 2.5
 
 
@@ -49,7 +49,7 @@ def _axis(coordinate: float, size: int) -> tuple[np.uint64, np.float32]:
 @inlined
 def cell(field: Field, voxel: Vector) -> Any:
     """The lower corner and the offset within the cell, along each axis."""
-    x, y, z = field.index.shape
+    x, y, z = field.row_of.shape
     return _axis(voxel[0], x), _axis(voxel[1], y), _axis(voxel[2], z)
 
 
@@ -60,7 +60,7 @@ def corner(field: Field, around: Any, number: int) -> tuple[np.int32, np.float32
     a, b, c = np.uint64(number >> 2), np.uint64(number >> 1 & 1), np.uint64(number & 1)
     one = np.float32(1)
     weight = (u if a else one - u) * (v if b else one - v) * (w if c else one - w)
-    return field.index[i + a, j + b, k + c], weight
+    return field.row_of[i + a, j + b, k + c], weight
 
 
 @inlined
@@ -79,4 +79,6 @@ def draw_row(field: Field, voxel: Vector, stream: np.ndarray) -> Any:
     """One of the rows around a point, drawn with its trilinear weight."""
     (i, u), (j, v), (k, w) = cell(field, voxel)
     a, b, c = uniform(stream) < u, uniform(stream) < v, uniform(stream) < w
-    return lanes.load(field.rows, field.index[i + np.uint64(a), j + np.uint64(b), k + np.uint64(c)])
+    return lanes.load(
+        field.rows, field.row_of[i + np.uint64(a), j + np.uint64(b), k + np.uint64(c)]
+    )

@@ -32,15 +32,15 @@ def run_on_ranks(
             done = "done" in message
             if "progress" in message:
                 report_progress(*message["progress"])
-            if "warning" in message:
-                _log.warning("%s", message["warning"])
+            if "log" in message:
+                _log.log(message["level"], "%s", message["log"])
     finally:
         ranks.end(patiently=done)
 
 
 class _Relay(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        rank.tell(warning=record.getMessage())
+        rank.tell(log=record.getMessage(), level=record.levelno)
 
 
 def _main(world: Any, order: str) -> None:
@@ -50,8 +50,9 @@ def _main(world: Any, order: str) -> None:
         if world.rank == 0:
             rank.tell(progress=[activity, fraction])
 
-    relay = logging.NullHandler() if world.rank else _Relay(logging.WARNING)
-    logging.getLogger("connectome_wf").addHandler(relay)
+    logger = logging.getLogger("connectome_wf")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(logging.NullHandler() if world.rank else _Relay())
     with Team(threads, world) as team, listening(report):
         job.run(Path(order).parent, team, checkpoint_dir)
     if world.rank == 0:
