@@ -75,9 +75,8 @@ def _judge(
         bound += least_change(links, v, d1, d2, 1.0)
         beta *= rate
         chance, x = uniform(stream), beta * bound
-        if (
-            chance * (1 + x * (1 + x * (0.5 + x * (1 / 6)))) > 1
-        ):  # this is below exp(x), and cheaper
+        # This cubic lies below exp(x), and is cheaper.
+        if chance * (1 + x * (1 + x * (0.5 + x * (1 / 6)))) > 1:
             continue
         delta = change(graph, links, v, d1, d2, 1.0) + change(graph, links, u1, back1, _NONE, 1.0)
         if d2 >= 0:

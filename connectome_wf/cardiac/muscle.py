@@ -18,18 +18,17 @@ def segment_muscle(
     If the range is not given, it is centred on the voxels that have muscle's diffusivity, and
     those with that of free water are left out.
     """
-    from scipy.ndimage import label, uniform_filter
+    from scipy.ndimage import label, median_filter
 
     b0 = dwi.data[..., gradients.is_baseline].mean(axis=-1)
     allowed = np.ones(b0.shape, bool)
     if intensities is None:
         shell = gradients.shells[0]
-        plain, weighted = (
-            uniform_filter(image, 3) for image in (b0, dwi.data[..., shell].mean(-1))
-        )
+        # A median keeps the edge between muscle and bright gel, which a mean would smear.
+        left = median_filter(dwi.data[..., shell].mean(axis=-1) / np.maximum(b0, 1e-20), 3)
         slowest, fastest = np.exp(-gradients.bvals[shell].mean() * np.array(_MUSCLE_DIFFUSIVITY))
-        allowed = weighted > fastest * plain
-        values = np.sort(b0[allowed & (weighted < slowest * plain)])
+        allowed = left > fastest
+        values = np.sort(b0[allowed & (left < slowest)])
         # Weighting by brightness outvotes the air, however much of it there is.
         weights = np.cumsum(np.square(values, dtype=float))
         typical = values[np.searchsorted(weights, weights[-1] / 2)] if len(values) else np.nan

@@ -36,6 +36,8 @@ def track_heart(
     settings, mask = settings or CardiacSettings(), np.asarray(mask, bool)
     if tensors.data.shape != (*mask.shape, 6) or not mask.any():
         raise BadDataError("Cardiac tractography needs six components in each voxel of a mask.")
+    if not np.isfinite(tensors.data[mask]).all():
+        raise BadDataError("Some tensors in the mask are not finite. Take them out of the mask.")
     graph = build_graph(tensors, mask, settings.neighbours)
     links = minimise(graph, settings, random_seed)
     chains = read_fibres(graph, links, apply_affine(tensors.affine, np.argwhere(mask)))
@@ -62,4 +64,6 @@ def minimise(graph: Graph, settings: CardiacSettings, random_seed: int = 0) -> L
         descend(graph, links, settings.moves)
     else:
         anneal(graph, links, settings, random_seed)
+        # The chain's limit at zero temperature takes out what heat is left.
+        descend(graph, links, "t1" if settings.kernel == "q1" else "t2")
     return links

@@ -24,20 +24,20 @@ class CardiacSettings:
     """The graph, its optimiser, and how fibres are read off it.
 
     ``moves`` belong to ICM and relaxation, which raises α to 1 in ``alpha_steps``, once from
-    each of ``first_alphas``. Annealing makes ``sweeps``·|E| proposals from ``kernel``, while the inverse
-    temperature rises through the range ``beta``. Fibres are cut where they turn by more than
-    ``max_turn_deg``; at 180 they never are. Helix angles are about ``long_axis``, which is
+    each of ``first_alphas``. Annealing makes ``sweeps``·|E| proposals from ``kernel``, while the
+    inverse temperature rises through the range ``beta``. Fibres are cut where they turn by more
+    than ``max_turn_deg``; at 180 they never are. Helix angles are about ``long_axis``, which is
     estimated if it is not given.
     """
 
     neighbours: int = 26
     optimiser: str = "relaxation"
     moves: str = "t2+t4"
-    first_alphas: tuple[float, ...] = (0.01, 0.02, 0.04, 0.06, 0.08, 0.1)
+    first_alphas: tuple[float, ...] = (0.01, 0.03, 0.05, 0.07, 0.09, 0.11, 0.13, 0.15)
     alpha_steps: int = 4
     kernel: str = "q2"
     sweeps: int = 8000
-    beta: tuple[float, float] = (3.0, 30.0)
+    beta: tuple[float, float] = (4.0, 15.0)
     max_turn_deg: float = 90.0
     min_length_mm: float = 4.0
     long_axis: tuple[float, float, float] | None = None

@@ -92,8 +92,8 @@ def run(args: argparse.Namespace) -> None:
     measures = read_json(written["measures"])
     cut, uncut = measures["fibres"], measures["uncut_fibres"]
     say(
-        f"{cut['count']:,} fibres through {cut['coverage']:.0%} of {measures['vertices']:,} voxels, "
-        f"{cut['mean_length_mm']:.0f} mm long on average "
+        f"{cut['count']:,} fibres through {cut['coverage']:.0%} of {measures['vertices']:,} "
+        f"voxels, {cut['mean_length_mm']:.0f} mm long on average "
         f"({uncut['mean_length_mm']:,.0f} mm before cutting at turns)"
     )
     say(f"Results: {args.out_dir}")
