@@ -5,7 +5,7 @@ from connectome_wf.core.exports import lazy_exports
 __all__, __getattr__ = lazy_exports(
     __name__,
     {
-        "nodes": ["node_table"],
+        "nodes": ["NodeTable", "node_table"],
         "registration": ["register_rigid"],
         "tissue": ["tissue_classes"],
         "tract_rules": ["rule_classifier"],

@@ -6,11 +6,17 @@ __all__, __getattr__ = lazy_exports(
     __name__,
     {
         "anatomy": ["PlaceAnatomy"],
+        "cardiac": ["LoadHeart", "TrackHeart"],
         "connectome": ["BuildConnectomes"],
         "diffusion": ["FitOrientations", "FitTensor"],
         "dwi": ["LoadDwi"],
+        "exports": ["ExportResults"],
+        "fa_density": ["FollowAnisotropy"],
+        "outputs": ["WriteDerivatives"],
         "preprocessing": ["PreprocessDwi"],
+        "report": ["DrawScan"],
         "selection": ["SelectFascicles"],
         "tracking": ["Track"],
+        "tracts": ["WarpTractAtlas"],
     },
 )

@@ -8,6 +8,7 @@ __all__, __getattr__ = lazy_exports(
         "bids": ["find_scans"],
         "config": ["read_config", "write_config"],
         "connectomes": ["read_connectome"],
+        "gradients": ["read_world_gradients"],
         "images": ["read_labels", "read_volume", "write_volume"],
         "phantoms": ["write_phantom"],
         "scan": ["Scan"],

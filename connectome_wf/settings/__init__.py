@@ -3,12 +3,16 @@
 from dataclasses import dataclass, field
 
 from connectome_wf.errors import UsageError
+from connectome_wf.settings.cardiac import CardiacSettings
 from connectome_wf.settings.execution import ExecutionSettings
+from connectome_wf.settings.fa_density import DensitySettings
 from connectome_wf.settings.inputs import InputSettings
 from connectome_wf.settings.outputs import OutputSettings
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
 
 __all__ = [
+    "CardiacSettings",
+    "DensitySettings",
     "ExecutionSettings",
     "InputSettings",
     "OutputSettings",
