@@ -59,36 +59,24 @@ def thread_count(settings: Settings) -> int:
     return settings.execution.nprocs or available_cpus()
 
 
-def provenance(args: argparse.Namespace, settings: Settings, **more: float) -> dict[str, Any]:
-    """The sources and settings of a labelling, for its sidecars."""
-    paths = (
-        getattr(args, name, None)
-        for name in ("tractogram", "parcellation", "mask", "lut", "weights")
-    )
+def provenance(args: argparse.Namespace, **settings: Any) -> dict[str, Any]:
+    """The files that a command was given, and these settings, for its sidecars."""
     return {
-        "Sources": [path.absolute().as_uri() for path in paths if path],
-        "Settings": {"label_radius_mm": settings.outputs.label_radius_mm, **more},
+        "Sources": [path.absolute().as_uri() for path in _given_files(args, "out_dir")],
+        "Settings": settings,
     }
+
+
+def _given_files(args: argparse.Namespace, output: str) -> list[Path]:
+    return [path for name, path in vars(args).items() if isinstance(path, Path) and name != output]
 
 
 def refuse_overwriting(args: argparse.Namespace, written: Iterable[Path], own: str) -> None:
     """Stop if an output would replace the file of any argument but ``own``."""
-    given = [path for name, path in vars(args).items() if isinstance(path, Path) and name != own]
+    given = _given_files(args, own)
     for path in written:
         if path.exists() and any(each.exists() and path.samefile(each) for each in given):
             raise UsageError(f"{path} is an input, and would be replaced. Choose another output.")
-
-
-def read_streamlines(path: Path) -> "Tractogram":
-    """A user's tractogram, with a warning about the streamlines that cannot be used."""
-    from connectome_wf.io.tractograms import read_tractogram
-
-    tractogram = read_tractogram(path)
-    if not len(tractogram):
-        raise BadDataError(f"{path} holds no streamlines. Check the step that made it.")
-    if short := int((tractogram.streamlines.point_counts < 2).sum()):
-        _log.warning("%s: streamlines of under two points are left out (%d).", path, short)
-    return tractogram
 
 
 def read_weights_of(

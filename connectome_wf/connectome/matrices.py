@@ -79,7 +79,8 @@ def build_connectome(
     """The connectome, and the node positions ``(n, 2)`` of each streamline's ends (-1 for none).
 
     There is a ``count`` matrix, one that sums the ``weights``, and one with the weighted mean of
-    each per-streamline value in ``means``. Streamlines of under two points join nothing.
+    each per-streamline value in ``means``. Streamlines of under two points join nothing, and
+    those of weight 0, which a selection rejected, are not counted.
     """
     labeller = EndLabeller(parcellation, nodes.ids, radius_mm)
     usable = lines.point_counts >= 2
@@ -87,7 +88,7 @@ def build_connectome(
     ends = np.full((len(lines), 2), NO_NODE, np.int32)
     ends[usable] = labeller(lines.points[tips], threads)
 
-    matrices = {"count": edge_sums(ends, len(nodes))}
+    matrices = {"count": edge_sums(ends if weights is None else ends[weights > 0], len(nodes))}
     if weights is not None:
         matrices[weight_measure] = edge_sums(ends, len(nodes), weights)
     for measure, values in (means or {}).items():

@@ -33,6 +33,11 @@ def measure_along(
     return lengths, sums / np.where(lengths > 0, lengths, 1)[:, None]
 
 
+def measure_lengths(lines: Streamlines, threads: int = 1) -> np.ndarray:
+    """Each streamline's length ``(n,)`` in mm."""
+    return measure_along(lines, Volume(np.empty((1, 1, 1, 0)), np.eye(4)), threads)[0]
+
+
 @kernel
 def _integrate(
     points: np.ndarray,

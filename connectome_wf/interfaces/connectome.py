@@ -8,7 +8,7 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefine
 
 from connectome_wf.anatomy.nodes import node_table
 from connectome_wf.connectome.matrices import build_connectome, end_label_ids
-from connectome_wf.connectome.sampling import measure_along
+from connectome_wf.connectome.sampling import measure_along, measure_lengths
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import UsageError
@@ -86,7 +86,7 @@ class BuildConnectomes(Interface):
         paths = {name: getattr(self.inputs, name) for name in ("fa", "md")}
         maps = {name: read_volume(path) for name, path in paths.items() if isdefined(path)}
         if not maps:
-            return {"length": lines.lengths()}
+            return {"length": measure_lengths(lines, self.inputs.num_threads)}
         stacked = Volume(np.stack([image.data for image in maps.values()], -1), maps["fa"].affine)
         lengths, means = measure_along(lines, stacked, self.inputs.num_threads)
         return {"length": lengths, **dict(zip(maps, means.T, strict=True))}

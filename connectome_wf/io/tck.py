@@ -7,10 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from connectome_wf.core.compiled import blocks, kernel
 from connectome_wf.core.streamlines import Streamlines
 
 _DTYPES = {"float32le": "<f4", "float32be": ">f4", "float64le": "<f8", "float64be": ">f8"}
 _HEADER_BYTES = 128
+_ROW = np.dtype("V12")  # a point as one item, which NumPy moves faster than a row of three
+_STREAMLINES_PER_BLOCK = 4096
 
 
 def read_tck(path: Path) -> Streamlines:
@@ -27,17 +30,11 @@ def read_tck(path: Path) -> Streamlines:
         stream.seek(int(header["file"].split()[1]))
         values = np.fromfile(stream, _DTYPES[header["datatype"]])
 
-    rows = values[: len(values) // 3 * 3].reshape(-1, 3)
-    closing = np.flatnonzero(np.isinf(rows[:, 0]))
-    if len(closing):
-        rows = rows[: closing[0]]
-    is_gap = np.isnan(rows[:, 0])
-    gaps = np.flatnonzero(is_gap)
-    if len(gaps) < int(header.get("count", 0)):
-        raise ValueError(f"it holds {len(gaps)} of its {int(header['count'])} streamlines")
-    offsets = np.concatenate([[0], gaps - np.arange(len(gaps))]).astype(np.int64)
-    points = np.compress(~is_gap, rows, axis=0)[: offsets[-1]]
-    return Streamlines(points.astype(np.float32, copy=False), offsets)
+    rows = values[: len(values) // 3 * 3].reshape(-1, 3).astype(np.float32, copy=False)
+    offsets = _close_gaps(rows)
+    if (found := len(offsets) - 1) < int(header.get("count", 0)):
+        raise ValueError(f"it holds {found} of its {int(header['count'])} streamlines")
+    return Streamlines(rows[: offsets[-1]], offsets)
 
 
 def write_tck(path: Path, lines: Streamlines) -> None:
@@ -45,8 +42,27 @@ def write_tck(path: Path, lines: Streamlines) -> None:
     header = (
         f"mrtrix tracks\ndatatype: Float32LE\ncount: {len(lines)}\nfile: . {_HEADER_BYTES}\nEND\n"
     )
-    rows = np.insert(lines.points.astype("<f4", copy=False), lines.offsets[1:], np.nan, axis=0)
+    points = np.ascontiguousarray(lines.points, "<f4").reshape(-1).view(_ROW)
+    gap = np.full(3, np.nan, "<f4").view(_ROW)
     with path.open("wb") as stream:
         stream.write(header.encode().ljust(_HEADER_BYTES, b"\0"))
-        stream.write(rows.tobytes())
+        for start, stop in blocks(len(lines), _STREAMLINES_PER_BLOCK):
+            first, ends = lines.offsets[start], lines.offsets[start + 1 : stop + 1]
+            stream.write(np.insert(points[first : ends[-1]], ends - first, gap).tobytes())
         stream.write(np.full(3, np.inf, "<f4").tobytes())
+
+
+@kernel
+def _close_gaps(rows: np.ndarray) -> np.ndarray:
+    """Move the points together in place, so that memory holds one copy. Returns their offsets."""
+    offsets, kept = [0], 0
+    for row in range(len(rows)):
+        x, y, z = rows[row, 0], rows[row, 1], rows[row, 2]
+        if np.isinf(x):
+            break
+        if np.isnan(x):
+            offsets.append(kept)
+        else:
+            rows[kept, 0], rows[kept, 1], rows[kept, 2] = x, y, z
+            kept += 1
+    return np.array(offsets, np.int64)

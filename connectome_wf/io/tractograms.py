@@ -1,5 +1,6 @@
 """Tractograms in .trx, .tck and .trk files."""
 
+import logging
 import re
 import struct
 import zipfile
@@ -31,6 +32,8 @@ _DAMAGE = (
     zlib.error,
 )
 
+_log = logging.getLogger(__name__)
+
 
 def tractogram_format(path: str | Path) -> str:
     """``trx``, ``tck`` or ``trk``, from the file's name."""
@@ -55,6 +58,16 @@ def read_tractogram(path: str | Path) -> Tractogram:
         ) from error
 
 
+def read_given_tractogram(path: Path) -> Tractogram:
+    """A user's tractogram, with a warning about the streamlines that cannot be used."""
+    tractogram = read_tractogram(path)
+    if not len(tractogram):
+        raise BadDataError(f"{path} holds no streamlines. Check the step that made it.")
+    if short := int((tractogram.streamlines.point_counts < 2).sum()):
+        _log.warning("%s: streamlines of under two points are left out (%d).", path, short)
+    return tractogram
+
+
 def write_tractogram(path: str | Path, tractogram: Tractogram, reference: Volume) -> None:
     """Write the format that the name asks for. ``reference`` gives the header's voxel grid.
 
@@ -72,7 +85,10 @@ def write_tractogram(path: str | Path, tractogram: Tractogram, reference: Volume
 
 def write_weights(path: Path, weights: np.ndarray) -> None:
     """Write one number per streamline, as MRtrix3's ``-tck_weights_in`` takes them."""
-    write_text(path, "".join(f"{weight:.7g}\n" for weight in weights.tolist()))
+    # A selection has only a few different weights, and formatting is the slow part.
+    values, rows = np.unique(weights, return_inverse=True)
+    lines = np.array([f"{value:.7g}\n" for value in values.tolist()], object)
+    write_text(path, "".join(lines[rows].tolist()))
 
 
 def read_weights(path: Path, count: int) -> np.ndarray:
@@ -92,4 +108,6 @@ def read_weights(path: Path, count: int) -> np.ndarray:
         )
     if not (np.isfinite(weights) & (weights >= 0)).all():
         raise BadDataError(f"{path} holds weights that are negative or not finite. Correct them.")
+    if not weights.any():
+        raise BadDataError(f"Every weight in {path} is 0. Check the step that made it.")
     return weights

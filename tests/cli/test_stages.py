@@ -81,6 +81,9 @@ def test_weights_for_mrtrixs_own_streamlines(dwi, parcellation, require, tmp_pat
     selected = read_tractogram(tmp_path / "selected.tck").streamlines
     np.testing.assert_array_equal(selected.points, lines.take(weights > 0).points)
 
+    # tck2connectome crashes on a streamline without points.
+    lines = Streamlines.from_arrays(line if len(line) else [(0, 0, 0)] for line in lines)
+    write_tractogram(theirs, Tractogram(lines), read_labels(mask))
     nodes = renumbered(read_labels(parcellation), tmp_path / "nodes.nii")
     weighted = ["-tck_weights_in", tmp_path / "weights.txt", "-symmetric"]
     mrtrix(require, "tck2connectome", theirs, nodes, tmp_path / "matrix.csv", *weighted)
@@ -152,6 +155,17 @@ def test_lesion_by_hand(case, tmp_path):
     for margin, count in ((1.9, 3), (2.1, 4)):
         run("lesion", *case, "--margin", margin)
         assert len(nib.streamlines.load(case[3] / "fascicles.tck").streamlines) == count
+
+
+def test_rejected_streamlines_are_not_counted(case, tmp_path):
+    (tmp_path / "weights.txt").write_text("0 2 0.5 1 1 1")
+    run("lesion", *case, "--weights", tmp_path / "weights.txt")
+    assert [row[:3] for row in regions(case[3])[1:]] == [["1", "1", "2"], ["3", "3", "2"]]
+    run("label", *case[:2], tmp_path, "--weights", tmp_path / "weights.txt")
+    matrices = read_connectome(tmp_path / "nodeindices.tsv").matrices
+    assert matrices["count"][0].tolist() == [0, 1, 3]
+    assert matrices["weight"][0].tolist() == [0, 1, 3.5]
+    assert matrices["length"][0].tolist() == [0, 20, 40]
 
 
 def test_a_lesion_that_touches_nothing(case, caplog):

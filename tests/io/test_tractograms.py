@@ -46,6 +46,16 @@ def test_streamlines_without_points_keep_their_rows(tmp_path, kind):
     assert counts.tolist() == [0, 3, 0, 1, 0]
 
 
+def test_a_tck_of_several_blocks(tmp_path):
+    many = example(np.arange(9000) % 4 + 1)
+    write_tractogram(tmp_path / "a.tck", many, REFERENCE)
+    theirs = nib.streamlines.load(tmp_path / "a.tck").streamlines
+    ours = read_tractogram(tmp_path / "a.tck").streamlines
+    assert list(map(len, theirs)) == ours.point_counts.tolist() == [1, 2, 3, 4] * 2250
+    for points in (theirs.get_data(), ours.points):
+        np.testing.assert_array_equal(points, many.streamlines.points)
+
+
 def test_trx_python_reads_our_trx(tmp_path):
     from trx.trx_file_memmap import load
 

@@ -20,26 +20,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the assignments, the node table and the matrices."""
     from connectome_wf.connectome.matrices import build_connectome, end_label_ids
+    from connectome_wf.connectome.sampling import measure_lengths
     from connectome_wf.io.connectomes import write_connectome
     from connectome_wf.io.derivatives import ResultWriter, write_text
+    from connectome_wf.io.tractograms import read_given_tractogram
 
     settings = settings_from(args)
+    radius, threads = settings.outputs.label_radius_mm, stages.thread_count(settings)
     parcellation, nodes = stages.read_parcellation(args)
-    tractogram = stages.read_streamlines(args.tractogram)
+    tractogram = read_given_tractogram(args.tractogram)
     weights, measure = stages.read_weights_of(args, tractogram)
     connectome, ends = build_connectome(
         tractogram.streamlines,
         parcellation,
         nodes,
-        settings.outputs.label_radius_mm,
-        means={"length": tractogram.streamlines.lengths()},
+        radius,
+        means={"length": measure_lengths(tractogram.streamlines, threads)},
         weights=weights,
         weight_measure=measure,
-        threads=stages.thread_count(settings),
+        threads=threads,
     )
     joined = stages.check_labelled(ends, args)
 
-    writer = ResultWriter(args.out_dir, "", stages.provenance(args, settings))
+    writer = ResultWriter(args.out_dir, "", stages.provenance(args, label_radius_mm=radius))
     stages.refuse_overwriting(args, [writer.path("nodeindices.tsv")], "out_dir")
     write_connectome(writer, None, connectome, args.parcellation.name)
     assignments = "".join(f"{a} {b}\n" for a, b in end_label_ids(ends, nodes).tolist())

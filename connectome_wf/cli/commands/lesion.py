@@ -50,30 +50,37 @@ def run(args: argparse.Namespace) -> None:
     from connectome_wf.io.derivatives import ResultWriter
     from connectome_wf.io.masks import read_mask
     from connectome_wf.io.tables import write_table
-    from connectome_wf.io.tractograms import tractogram_format, write_tractogram
+    from connectome_wf.io.tractograms import (
+        read_given_tractogram,
+        tractogram_format,
+        write_tractogram,
+    )
     from connectome_wf.report.lesion import write_lesion_picture
     from connectome_wf.report.views import is_on_grid, occupied_points
 
     settings = settings_from(args)
     if not 0 <= args.margin < math.inf:
         raise UsageError(f"--margin is {args.margin}. Give a distance of 0 mm or more.")
+    radius = settings.outputs.label_radius_mm
     writer = ResultWriter(
-        args.out_dir, "", stages.provenance(args, settings, margin_mm=args.margin)
+        args.out_dir, "", stages.provenance(args, label_radius_mm=radius, margin_mm=args.margin)
     )
     mask = read_mask(args.mask)
     parcellation, nodes = stages.read_parcellation(args)
-    tractogram = stages.read_streamlines(args.tractogram)
+    tractogram = read_given_tractogram(args.tractogram)
     fascicle_file = writer.path(f"fascicles.{tractogram_format(args.tractogram)}")
     stages.refuse_overwriting(args, [fascicle_file, writer.path("regions.tsv")], "out_dir")
     if not is_on_grid(parcellation, occupied_points(mask, 1)).any():
         _log.warning("%s lies outside the parcellation. Is it in the same world frame?", args.mask)
 
     weights, measure = stages.read_weights_of(args, tractogram)
+    if weights is not None and not weights.all():
+        tractogram, weights = tractogram.take(weights > 0), weights[weights > 0]
     whole, ends = build_connectome(
         tractogram.streamlines,
         parcellation,
         nodes,
-        settings.outputs.label_radius_mm,
+        radius,
         weights=weights,
         weight_measure=measure,
         threads=stages.thread_count(settings),

@@ -5,12 +5,13 @@ if it was rejected. Give it to 'connectome-wf label --weights' or 'tck2connectom
 """
 
 import argparse
+from dataclasses import asdict
 from pathlib import Path
 
 from connectome_wf.cli.options.projectome import add_mpi_options
 from connectome_wf.cli.parser import settings_from
 from connectome_wf.cli.plain_scan import add_scan_arguments, fitted_scan
-from connectome_wf.cli.stages import read_streamlines, refuse_overwriting, thread_count
+from connectome_wf.cli.stages import provenance, refuse_overwriting, thread_count
 from connectome_wf.cli.terminal import say
 from connectome_wf.errors import BadDataError, UsageError
 
@@ -30,7 +31,8 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from connectome_wf.interfaces.selection import SelectFascicles
-    from connectome_wf.io.derivatives import write_json
+    from connectome_wf.io.derivatives import ResultWriter
+    from connectome_wf.io.files import require_file
     from connectome_wf.io.images import read_volume, write_volume
     from connectome_wf.io.text import read_json
     from connectome_wf.io.tractograms import (
@@ -49,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
         )
     selected_file = out_dir / f"selected.{tractogram_format(args.tractogram)}"
     refuse_overwriting(args, [selected_file, *(out_dir / f"{m}.nii.gz" for m in _MAPS)], "out_dir")
-    count = len(read_streamlines(args.tractogram))
+    require_file(args.tractogram)
     with fitted_scan(args, out_dir, thread_count(settings)) as scan:
         results = scan.run(
             SelectFascicles(),
@@ -67,11 +69,14 @@ def run(args: argparse.Namespace) -> None:
                 "Check that it was tracked on this scan, and that the gradient table is right."
             )
         selected = selected.take(np.argsort(selected.data["candidate"], kind="stable"))
+        summary = read_json(results["summary"])
+        count = sum(summary["candidates"].values())
         rows, areas = selected.data["candidate"], selected.data["area"]
         write_weights(out_dir / "weights.txt", np.bincount(rows, areas, minlength=count))
         write_tractogram(selected_file, selected, read_volume(scan.files["b0"]))
         write_weights(out_dir / "selected_weights.txt", areas)
         for name in _MAPS:
             write_volume(out_dir / f"{name}.nii.gz", read_volume(results[name]))
-        write_json(out_dir / "summary.json", read_json(results["summary"]))
-    say(f"Selected {len(np.unique(rows)):,} of {count:,} streamlines. Results: {out_dir}")
+        used = provenance(args, random_seed=settings.random_seed, selection=asdict(selection))
+        ResultWriter(out_dir, "", used).describe("summary.json", summary)
+    say(f"Selected {len(rows):,} of {count:,} streamlines. Results: {out_dir}")
