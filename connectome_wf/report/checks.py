@@ -47,6 +47,7 @@ def run_checks(results: ScanResults) -> list[Check]:
         *check_images(results.images, results.summary["noise"]),
         *_check_gradients(results),
         *_check_selection(results),
+        *_check_tracts(results),
         *check_connectome(results.atlases[0], results.images),
     ]
 
@@ -155,6 +156,28 @@ def _check_selection(results: ScanResults) -> Iterator[Check]:
         )
 
 
+def _check_tracts(results: ScanResults) -> Iterator[Check]:
+    """An anatomy without a brain stem is no whole brain, and need not have the tracts of one."""
+    codes = results.tractogram.data.get("tract")
+    if codes is None or not results.images.mask_of(Tissue.STEM).data.any():
+        return
+    titles = np.array(results.tract_titles[1:])
+    missing = titles[np.bincount(codes, minlength=len(titles) + 1)[1:] == 0].tolist()
+    yield _check(
+        not missing,
+        "Tracts",
+        f"{len(titles) - len(missing)} of the {len(titles)} named tracts have fascicles."
+        + _exceptions(missing),
+        "Expect the matrices to understate those pathways.",
+        "fascicles",
+    )
+
+
+def _exceptions(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return f" Not so: {', '.join(names[:_MOST_NAMED])}{more}." if names else ""
+
+
 def _bordering_white_matter(atlas: AtlasResult, images: ScanImages) -> np.ndarray:
     """Which nodes a fascicle could reach."""
     white = occupied_points(images.white, 3)
@@ -179,12 +202,11 @@ def check_connectome(atlas: AtlasResult, images: ScanImages) -> Iterator[Check]:
     connected = weights.any(axis=0)
     present = connected | _bordering_white_matter(atlas, images)
     empty = np.array(connectome.nodes.names)[present & ~connected].tolist()
-    more = f" and {len(empty) - _MOST_NAMED} more" if len(empty) > _MOST_NAMED else ""
     yield _check(
         present.any() and len(empty) <= MAX_EMPTY_SHARE * present.sum(),
         "Regions",
         f"{connected.sum()} of the {present.sum()} regions that border white matter are connected."
-        + (f" Not so: {', '.join(empty[:_MOST_NAMED])}{more}." if empty else ""),
+        + _exceptions(empty),
         "They may lie outside the scan, or need more --candidates.",
         "connectome",
     )

@@ -60,6 +60,12 @@ class Scale:
         return table.astype(np.uint8).take((share * 255).astype(np.uint8), axis=0)
 
 
+# One for each kind of named tract, unlike enough to be told apart where they cross.
+_TRACT_COLOURS = (
+    "#aaaaaa #ff8c1a #4d7dff #ffe119 #c49a6c #f032e6 "
+    "#ff4040 #9dffc8 #a366ff #2fd0e8 #ffc2dc #3cc84b"
+)
+
 GREY = ("#000000", "#ffffff")
 HEAT = ("#140b34", "#5b1a72", "#b5367a", "#f2704f", "#fdc872", "#fcfbd0")
 INK = ("#eef3e2", "#a9d9c0", "#4fb0c0", "#2a72b0", "#1d2c73")
@@ -83,9 +89,13 @@ def without_side(name: str) -> str:
 
 def distinct_colours(names: Sequence[str]) -> np.ndarray:
     """A colour ``(n, 3)`` for each name, which the two sides of a pair share."""
-    kinds = {kind: rank for rank, kind in enumerate(dict.fromkeys(map(without_side, names)))}
-    ranks = [kinds[without_side(name)] for name in names]
-    return _table([(rank * _GOLDEN_TURN, (0.56, 0.68, 0.47)[rank % 3], 0.72) for rank in ranks])
+    return _table([(n * _GOLDEN_TURN, (0.56, 0.68, 0.47)[n % 3], 0.72) for n in _kinds(names)])
+
+
+def tract_colours(names: Sequence[str]) -> np.ndarray:
+    """A colour ``(n, 3)`` for each tract's name, which the two sides of a pair share."""
+    palette = np.array([list(bytes.fromhex(each[1:])) for each in _TRACT_COLOURS.split()], np.uint8)
+    return palette[np.array(_kinds(names)) % len(palette)]
 
 
 def region_colours(nodes: NodeTable) -> np.ndarray:
@@ -112,6 +122,12 @@ def lobe_legend(nodes: NodeTable) -> list[tuple[str, str]]:
         return []
     colours = _table([(hue, 0.56, 0.62) for hue, _ in _LOBES.values()])
     return list(zip(_LOBES, map(hex_colour, colours), strict=True))
+
+
+def _kinds(names: Sequence[str]) -> list[int]:
+    """Number the names in order of appearance, without regard to their side."""
+    ranks = {kind: rank for rank, kind in enumerate(dict.fromkeys(map(without_side, names)))}
+    return [ranks[without_side(name)] for name in names]
 
 
 def _table(hls: Sequence[tuple[float, float, float]]) -> np.ndarray:

@@ -148,7 +148,7 @@ def named_tracts(results: ScanResults) -> tuple[list[Panel], list[dict[str, Any]
     if codes is None or not codes.any():
         return [], []
     names = results.tract_titles
-    palette = colours.distinct_colours(names)
+    palette = colours.tract_colours(names)
     counts = np.bincount(codes, minlength=len(names))
     # A quota for each tract, or the large ones would hide the small.
     rows = np.concatenate(

@@ -54,19 +54,23 @@ def write_lesion_picture(
             axes.text(x, 0.92, letter, color="0.65", ha="center", transform=axes.transAxes)
         axes.set_axis_off()
     if regions:
-        _draw_regions(figure.add_axes((0.27, 0.03, 0.6, 0.35)), nodes, regions[:_MOST_REGIONS])
+        _draw_regions(figure.add_axes((0.27, 0.03, 0.6, 0.35)), nodes, regions)
     with atomic_path(path) as temporary:
         figure.savefig(temporary)
 
 
 def _draw_regions(axes: Any, nodes: NodeTable, regions: Sequence[AffectedRegion]) -> None:
+    title = "Touched fascicles that end in each region"
+    if len(regions) > _MOST_REGIONS:
+        title += f": the first {_MOST_REGIONS} of {len(regions)}"
+    regions = regions[:_MOST_REGIONS]
     colours = region_colours(nodes)[[region.position for region in regions]] / 255
     bars = axes.barh(range(len(regions)), [region.fascicles for region in regions], color=colours)
     texts = [f"{each.fascicles:,}  ({each.disconnected:.0%} of its own)" for each in regions]
     axes.bar_label(bars, texts, padding=5, color="0.75", size=9)
     names = [nodes.names[region.position][:40] for region in regions]
     axes.set_yticks(range(len(regions)), names, color="white", parse_math=False)
-    axes.set_title("Touched fascicles that end in each region", color="0.75", size=10, loc="left")
+    axes.set_title(title, color="0.75", size=10, loc="left")
     axes.set(xticks=[], ylim=(_MOST_REGIONS - 0.5, -0.6), frame_on=False)
     axes.margins(x=0.1)
     axes.tick_params(length=0)

@@ -1,11 +1,11 @@
 """The methods paragraph, written from the settings and from what the run recorded."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
 from connectome_wf import __version__
-from connectome_wf.settings import Settings
+from connectome_wf.diffusion.tensor import GAUSSIAN_MAX_B
+from connectome_wf.settings import SelectionSettings, Settings, TrackingSettings
 
 _REFERENCES = {
     "Basser et al. 2000": "Magnetic Resonance in Medicine 44:625",
@@ -27,22 +27,14 @@ _REFERENCES = {
 _ALGORITHMS = {
     "stt": "streamline tracking along the principal eigenvector (Basser et al. 2000)",
     "tend": "tensor deflection (Lazar et al. 2003)",
-    "contrack": "ConTrack sampling (Sherbondy et al. 2008)",
-    "csd": "tracking along the peaks of a constrained spherical deconvolution "
-    "(Tournier et al. 2007)",
+    "contrack": "ConTrack sampling (after Sherbondy et al. 2008)",
+    "csd": "tracking along the peaks of a non-negative spherical deconvolution with a fixed "
+    "response (after Tournier et al. 2007)",
 }
 _ATLASES = {
     "aparc": "the Desikan-Killiany atlas (Desikan et al. 2006)",
     "a2009s": "the Destrieux atlas (Destrieux et al. 2010)",
     "DKT": "the DKT atlas (Klein and Tourville 2012)",
-}
-# Setting of the selection: what it adds when it is on.
-_EXTENSIONS = {
-    "free_mean": "a free mean signal in each voxel and shell",
-    "adapt_fascicle": "fascicle diffusivities estimated from the scan",
-    "max_copies": "up to {} tubes along one candidate",
-    "kink_weight": "a cost on kinks (weight {:g})",
-    "edge_weight": "a cost on weak edges (weight {:g})",
 }
 _PREPROCESSING = {
     "denoise": "denoised by MP-PCA (Veraart et al. 2016)",
@@ -57,7 +49,6 @@ def methods_paragraph(
     node_counts: Mapping[str, int],
 ) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    candidates = summary["candidates"]
     atlases = [
         f"the {count} nodes of {_ATLASES.get(name, f'a custom atlas ({name})')}"
         for name, count in node_counts.items()
@@ -67,15 +58,11 @@ def methods_paragraph(
         f"Structural connectomes were made with connectome-wf {__version__}, which is built on "
         f"Nipype (Gorgolewski et al. 2011), with random seed {settings.random_seed}.",
         *_about_the_scan(quality),
-        "Diffusion tensors were fitted by weighted least squares (Salvador et al. 2005).",
         "The T1-weighted image, segmented by FreeSurfer (Fischl 2012), was registered rigidly to "
         "the b=0 image by mutual information (Mattes et al. 2003).",
-        f"From seeds in the white matter, {sum(candidates.values()):,} candidate fascicles of "
-        f"{settings.tracking.min_length_mm:g} to {settings.tracking.max_length_mm:g} mm were "
-        "generated: "
-        + _listed([f"{n:,} by {_ALGORITHMS.get(name, name)}" for name, n in candidates.items()])
-        + ".",
-        *_about_the_selection(settings, summary),
+        *_about_the_candidates(settings.tracking, summary),
+        *_about_the_selection(settings.selection.in_effect(), summary),
+        *_about_the_tracts(settings.selection, summary),
         f"Each end of a fascicle was given the nearest node within "
         f"{settings.outputs.label_radius_mm:g} mm (after Park et al. 2004), among "
         f"{_listed(atlases)}.",
@@ -96,13 +83,36 @@ def _about_the_scan(quality: Mapping[str, Any]) -> list[str]:
         )
     if steps := quality.get("Preprocessing"):
         sentences.append(f"It was {_listed([_PREPROCESSING.get(step, step) for step in steps])}.")
+    else:
+        sentences.append("It was used as given, with no correction of motion or distortion added.")
     if (check := quality.get("GradientCheck") or {}).get("Verdict") == "fixed":
         sentences.append(f"Its gradient table was corrected ({check['Suggestion']}).")
+    shells = quality.get("Shells", [])
+    lower = " to the lower b-values" if len(shells) > 1 and max(shells) > GAUSSIAN_MAX_B else ""
+    fit = f"Diffusion tensors were fitted{lower} by weighted least squares (Salvador et al. 2005)."
+    return [*sentences, fit]
+
+
+def _about_the_candidates(tracking: TrackingSettings, summary: Mapping[str, Any]) -> list[str]:
+    counts = summary["candidates"]
+    sources = [f"{count:,} by {_ALGORITHMS.get(name, name)}" for name, count in counts.items()]
+    sentences = [
+        f"From seeds in the white matter, {sum(counts.values()):,} candidate fascicles were "
+        f"generated: {_listed(sources)}.",
+        f"Each was {tracking.min_length_mm:g} to {tracking.max_length_mm:g} mm long, turned by at "
+        f"most {tracking.max_turn_deg:g}° in a step of {tracking.step_mm:g} mm, and ended on both "
+        "sides in grey matter, in the brain stem or at the edge of the scan.",
+    ]
+    if summary["grown"] and summary["method"] == "bluematter":
+        sentences.append(
+            f"Of these, {summary['grown']:,} were seeded during the selection, where signal was "
+            "still unexplained."
+        )
     return sentences
 
 
-def _about_the_selection(settings: Settings, summary: Mapping[str, Any]) -> list[str]:
-    count, chosen = f"{summary['fascicles']:,}", settings.selection.in_effect()
+def _about_the_selection(chosen: SelectionSettings, summary: Mapping[str, Any]) -> list[str]:
+    count = f"{summary['fascicles']:,}"
     if summary["method"] == "none":
         return ["All candidates were kept."]
     if summary["method"] == "fa-density":
@@ -110,24 +120,37 @@ def _about_the_selection(settings: Settings, summary: Mapping[str, Any]) -> list
             "Paths were then added and removed so that their density followed fractional "
             f"anisotropy in the white matter, which left {count} fascicles."
         ]
+    axial, radial = summary["fascicle_diffusivities"]
     sentences = [
-        f"BlueMatter (Sherbondy et al. 2009) selected {count} fascicles, as tubes "
-        f"{summary['fit']['diameter_mm']:.2g} mm in diameter, by stochastic hill climbing on the "
-        "error of the predicted signal and the overfilling of voxels "
-        f"(λ = {chosen.overfill_weight:g})."
+        f"BlueMatter (Sherbondy et al. 2009) selected {count} fascicles by stochastic hill "
+        "climbing on the error of the predicted signal and the overfilling of voxels "
+        f"(λ = {chosen.overfill_weight:g}), with tubes {chosen.diameter_mm:g} mm in diameter whose "
+        f"axial and radial diffusivities were {axial:.2f} and {radial:.2f} µm²/ms."
     ]
-    values = asdict(chosen) | {"max_copies": chosen.max_copies if chosen.max_copies > 1 else 0}
-    added = [text.format(values[name]) for name, text in _EXTENSIONS.items() if values.get(name)]
-    if added:
+    extensions = {
+        "a free mean signal in each voxel and shell": chosen.free_mean,
+        "diffusivities lowered until the densest voxels had room": (
+            axial < round(chosen.axial_diffusivity, 3)
+        ),
+        f"up to {chosen.max_copies} tubes in one fascicle": chosen.max_copies > 1,
+        f"a cost on kinks (weight {chosen.kink_weight:g})": chosen.kink_weight,
+        f"a cost on weak connections between FreeSurfer's aparc regions "
+        f"(weight {chosen.edge_weight:g})": chosen.edge_weight,
+    }
+    if added := [text for text, used in extensions.items() if used]:
         sentences.append(f"The published method was extended by {_listed(added)}.")
-    if summary["grown"]:
-        sentences.append(
-            f"A further {summary['grown']:,} candidates were grown where signal was unexplained."
-        )
-    if summary["tracts"]:
-        basis = "the waypoint regions of" if chosen.tract_atlas else "parcellation rules after"
-        sentences.append(f"Major tracts were named by {basis} Wakana et al. 2007.")
     return sentences
+
+
+def _about_the_tracts(chosen: SelectionSettings, summary: Mapping[str, Any]) -> list[str]:
+    if not summary["tracts"]:
+        return []
+    basis = (
+        "the waypoint regions of"
+        if chosen.tract_atlas
+        else "rules over FreeSurfer's labels that approximate"
+    )
+    return [f"Major tracts were named by {basis} the protocol of Wakana et al. 2007."]
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from connectome_wf.report.scene import build_scene
 from connectome_wf.settings import Settings
 
 _ALGORITHM_NAMES = {"stt": "STT", "tend": "TEND", "contrack": "ConTrack", "csd": "CSD"}
+_LOSSES = {"entered_csf": "entered CSF", "entered_unlabelled": "left the labels"}
 
 
 def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict[str, Any]:
@@ -35,6 +36,7 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
         scene=build_scene(results),
         signal=figures.predicted_signal(results),
         bvalues=sorted({round(float(b)) for b in results.diagnostics["bvals"][:2]}),
+        free_mean=settings.selection.in_effect().free_mean,
         density=figures.density_maps(results),
         fit=figures.fit_maps(results),
         convergence=graphs.convergence(summary["history"]),
@@ -53,7 +55,7 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
         methods=methods_paragraph(settings, results.quality, summary, node_counts),
     )
     headline = {
-        "candidates": sum(summary["candidates"].values()) + summary["grown"],
+        "candidates": sum(summary["candidates"].values()),
         "fascicles": len(results.tractogram),
         "connections": int(np.count_nonzero(np.triu(connectome.matrices["count"], 1))),
         "regions": int(np.count_nonzero(connectome.volumes)),
@@ -91,7 +93,7 @@ def _algorithms(summary: Any) -> list[dict[str, Any]]:
                 "offered": candidates.get(name, 0) / (sum(candidates.values()) or 1),
                 "selected": selected.get(name, 0) / (sum(selected.values()) or 1),
                 "accepted": accepted / tried if tried else None,
-                "reason": reason.replace("_", " ").replace("csf", "CSF"),
+                "reason": _LOSSES.get(reason, reason.replace("_", " ")),
             }
         )
     return rows

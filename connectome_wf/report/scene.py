@@ -17,7 +17,7 @@ from connectome_wf.report.results import ScanResults
 from connectome_wf.report.views import sample_nearest
 
 _OVERVIEW_FASCICLES = 10_000
-_FASCICLES_FOR_PICKING = 16_000
+_FASCICLES_FOR_PICKING = 40_000
 _PARTNERS_LISTED = 6
 _POINT_SPACING_MM = 4.0
 _MOST_VOXELS = 2_000_000
@@ -66,7 +66,7 @@ def build_scene(results: ScanResults) -> dict[str, Any]:
         "regions": regions,
         "tracts": _groups(
             tract_names,
-            colours.distinct_colours(tract_names),
+            colours.tract_colours(tract_names),
             np.bincount(tracts, minlength=len(tract_names)),
         ),
         "arrays": {

@@ -7,9 +7,11 @@ import pytest
 from nibabel.affines import from_matvec
 
 from connectome_wf.anatomy.placement import moved
+from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 from connectome_wf.report.checks import run_checks
-from connectome_wf.report.methods import _EXTENSIONS, methods_paragraph
+from connectome_wf.report.methods import methods_paragraph
+from connectome_wf.report.scan import describe_scan
 from connectome_wf.settings import SelectionSettings, Settings
 
 
@@ -25,10 +27,10 @@ def with_summary(results, **values):
     return replace(results, summary={**results.summary, **values})
 
 
-def with_weights(results, keep):
+def with_weights(results, keep, floor=0):
     atlas = results.atlases[0]
     sides = np.array(atlas.connectome.nodes.hemispheres)
-    matrices = {"area": atlas.connectome.matrices["area"] * keep(sides)}
+    matrices = {"area": np.maximum(atlas.connectome.matrices["area"], floor) * keep(sides)}
     return replace(
         results, atlases=(replace(atlas, connectome=replace(atlas.connectome, matrices=matrices)),)
     )
@@ -55,12 +57,30 @@ FAULTS = {
 @pytest.mark.parametrize("title", FAULTS)
 def test_a_fault_is_noticed(results, title):
     good = replace(results, quality={"GradientCheck": {"Verdict": "consistent"}})
+    # Unlike a brain, the phantom has white matter beside regions that no bundle reaches.
+    good = with_weights(good, lambda sides: 1, floor=0.01)
     assert title not in warnings(good)
     assert title in warnings(FAULTS[title](good))
 
 
+def test_a_whole_brain_that_lacks_a_tract_is_noticed(results):
+    tissue, tractogram = results.images.tissue, results.tractogram
+    with_stem = Volume(tissue.data.copy(), tissue.affine)
+    with_stem.data[0, 0, 0] = Tissue.STEM
+    names = tractogram.names["tract"]
+    codes = np.arange(len(tractogram)) % len(names)
+
+    def check(codes):
+        changed = replace(results, tractogram=replace(tractogram, data={"tract": codes}))
+        return {c.title: c for c in run_checks(with_images(changed, tissue=with_stem))}["Tracts"]
+
+    assert check(codes).status == "pass"
+    lacking = check(codes * (codes != names.index("CST_L")))
+    assert lacking.status == "warn" and "Not so: Corticospinal tract L." in lacking.text
+
+
 def test_the_methods_follow_the_settings(results):
-    summary = {**results.summary, "candidates": {"tend": 1234}}
+    summary = {**results.summary, "candidates": {"tend": 1234}, "fascicle_diffusivities": [2, 0.35]}
     settings = Settings(random_seed=77, selection=SelectionSettings(objective="published"))
     text, references = methods_paragraph(settings, results.quality, summary, {"DKT": 79})
     assert "seed 77" in text and "1,234 by tensor deflection" in text and "79 nodes" in text
@@ -72,5 +92,9 @@ def test_the_methods_follow_the_settings(results):
     assert "BlueMatter" not in text and "custom atlas (x)" in text
 
 
-def test_the_methods_name_only_settings_that_exist():
-    assert all(hasattr(SelectionSettings, name) for name in _EXTENSIONS)
+def test_grown_candidates_are_counted_once(results):
+    """The shared run asked for 2000, and grew some of them."""
+    part = describe_scan("sub-01", results, Settings())
+    assert part["figures"]["candidates"] == 2000
+    assert "2,000 candidate fascicles" in part["html"]
+    assert f"Of these, {results.summary['grown']:,} were" in part["html"]

@@ -36,7 +36,7 @@ const CUT_FACE_SHADERS = {
       if (any(lessThan(place, vec3(0.0))) || any(greaterThan(place, vec3(1.0)))) discard;
       int code = int(texture(codes, place).r + 0.5);
       if (code == 0) discard;
-      gl_FragColor = vec4(0.85 * texelFetch(palette, ivec2(code % 256, code / 256), 0).rgb, 1.0);
+      gl_FragColor = vec4(0.4 * texelFetch(palette, ivec2(code % 256, code / 256), 0).rgb, 1.0);
     }`,
 };
 const LINE_SHADERS = {

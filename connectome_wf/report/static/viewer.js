@@ -100,7 +100,7 @@ class Viewer {
     this.form.querySelector("output").replaceChildren(
       element("b", {}, group.name),
       element("p", {}, `${counts[0]} of ${counts[1]} fascicles drawn.`),
-      element("p", { hidden: !group.partners?.length }, "Their other ends are most often in:"),
+      element("p", { hidden: !group.partners?.length }, "Most often joined to:"),
       element("ul", { className: "key" }, ...this.partners(group)),
     );
     this.update();
