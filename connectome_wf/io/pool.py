@@ -16,7 +16,7 @@ import numpy as np
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.atomic import atomic_path
-from connectome_wf.io.tractograms import read_tractogram
+from connectome_wf.io.tractograms import read_given_tractogram
 from connectome_wf.selection.pool import ChunkSource, chunks_of
 from connectome_wf.tracking.candidates import Chunk
 from connectome_wf.tracking.integrator import Outcome
@@ -51,7 +51,7 @@ def open_candidates(paths: Sequence[Path]) -> list[ChunkSource]:
                 algorithm, number = entry["algorithm"], entry["number"]
                 load = partial(_read_chunk, archive, f"{algorithm}/{number}")
                 chunks.append(ChunkSource(algorithm, number, entry["seeds"]["accepted"], load))
-    others = [read_tractogram(path).streamlines for path in paths if path.suffix != SUFFIX]
+    others = [read_given_tractogram(path).streamlines for path in paths if path.suffix != SUFFIX]
     if others:
         chunks += chunks_of(others[0] if len(others) == 1 else Streamlines.concatenate(others))
     return chunks

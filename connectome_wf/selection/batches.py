@@ -11,7 +11,7 @@ from connectome_wf.selection.footprints import Footprints, take_footprints, trac
 from connectome_wf.selection.model import SignalModel
 from connectome_wf.selection.moves import Batch
 from connectome_wf.selection.pool import EXTERNAL, ChunkSource
-from connectome_wf.selection.priors import Calibration, Census, Shapes, measure_shapes, take_census
+from connectome_wf.selection.priors import Census, Shapes, measure_shapes, take_census
 from connectome_wf.selection.store import ArrayStore
 from connectome_wf.settings.projectome import ALGORITHMS
 
@@ -83,10 +83,10 @@ class Batches:
         shapes = Shapes(*self._store.get(("shapes", number)))
         return take_census(Footprints(entries, offsets), shapes, curvature, self._model.index.count)
 
-    def price(self, number: int, calibration: Calibration) -> None:
+    def price(self, number: int, costs_of: Callable[[Footprints, Shapes], np.ndarray]) -> None:
         """Give a prepared batch its costs, which makes it ready for the search."""
         shapes = Shapes(*self._store.get(("shapes", number)))
-        self._store.put(("cost", number), [calibration.costs(self.footprints(number), shapes)])
+        self._store.put(("cost", number), [costs_of(self.footprints(number), shapes)])
 
     def footprints(self, number: int) -> Footprints:
         return Footprints(*self._store.get(("batch", number))[:2])

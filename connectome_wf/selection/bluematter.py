@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -114,7 +115,9 @@ class _Search:
         if not first:
             censuses = self.team.share(self.batches.census, new[:_SAMPLE_BATCHES])
             self.calibration = Calibration.of(censuses)
-        self.team.run(lambda number: self.batches.price(number, self.calibration), new)
+        weights = self.settings.kink_weight, self.settings.end_weight
+        costs_of = partial(self.calibration.costs, *weights)
+        self.team.run(partial(self.batches.price, costs_of=costs_of), new)
         for number, size in zip(new, sizes, strict=True):
             if self.team.owns(number):
                 self.climber.copies[number] = np.zeros(size, np.int8)
@@ -171,7 +174,6 @@ class _Search:
     def _priors(self, stage: Stage) -> Priors:
         unit = self.calibration.energy
         return Priors(
-            cost_weight=unit * self.settings.kink_weight,
             edge_weight=unit * stage.edge_weight if self.landmarks.nodes_of else 0.0,
             edge_scale=float(self.settings.edge_scale),
             edge_counts=np.zeros(self.landmarks.edge_count, np.int64),

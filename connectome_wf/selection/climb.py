@@ -26,7 +26,7 @@ class Climber:
         self.model, self.batches, self.team = model, batches, team
         self.copies: dict[int, np.ndarray] = {}
         self.state = energy.empty_state(model)
-        self.priors = Priors(0.0, 0.0, 1.0, np.zeros(1, np.int64))
+        self.priors = Priors(0.0, 1.0, np.zeros(1, np.int64))
         self.energy = energy.total_energy(self.state, model)
         self._batches_per_step = batches_per_step
 
@@ -48,7 +48,7 @@ class Climber:
                 costs += cost
         self.energy = (
             energy.total_energy(self.state, self.model)
-            + priors.cost_weight * costs
+            + costs
             + priors.edge_weight * float(np.log1p(priors.edge_counts / priors.edge_scale).sum())
         )
 

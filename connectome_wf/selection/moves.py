@@ -44,12 +44,11 @@ class Batch(NamedTuple):
 
 
 class Priors(NamedTuple):
-    """E gains ``cost_weight``·cost per copy, and ``edge_weight``·log(1 + n/n0) per edge.
+    """Besides each copy's own cost, E gains ``edge_weight``·log(1 + n/n0) per edge.
 
     ``edge_counts`` is each edge's n, and ``edge_scale`` is n0.
     """
 
-    cost_weight: float
     edge_weight: float
     edge_scale: float
     edge_counts: np.ndarray
@@ -80,7 +79,7 @@ def screen(
 
 @inlined
 def _prior_slope(priors: Priors, edge: int, cost: float) -> float:
-    return priors.cost_weight * cost + priors.edge_weight / (
+    return cost + priors.edge_weight / (
         priors.edge_scale + priors.edge_counts[edge]
     )
 
@@ -174,7 +173,7 @@ def _try_change(
     if copies == 0:
         return 0, 0.0
     change = energy_change(state, entries, start, stop, copies)
-    change += copies * priors.cost_weight * move.cost
+    change += copies * move.cost
     change += priors.edge_weight * math.log1p(copies / (priors.edge_scale + count))
     if not change < -_MIN_GAIN:
         return 0, 0.0
@@ -189,7 +188,7 @@ def _try_swap(
 ) -> float:
     """Replace one copy by one of another fascicle of its edge, if that lowers E. Returns ΔE."""
     middle, stop = np.int64(old.stop), np.int64(new.stop)
-    change = priors.cost_weight * (new.cost - old.cost)
+    change = np.float64(new.cost) - old.cost
     margin = first_order(state, entries, middle, stop) - first_order(state, entries, start, middle)
     if not _swap_is_promising(change + margin, new.curvature, old.curvature):
         return 0.0

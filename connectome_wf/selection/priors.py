@@ -3,6 +3,9 @@
 The signal cannot tell two bundles that cross from two that touch and swap ends. The swap needs a
 kink and two more connections, so both are given a cost. A kink is a change of curvature: curvature
 itself is free, because U-fibres and winding bundles have a lot of it.
+
+Nor can it tell one long fascicle from short ones laid end to end, which are freer to fit noise
+and would replace whole tracts. So ends have a cost too.
 """
 
 import math
@@ -44,43 +47,54 @@ class Calibration:
     """The scale of one scan's problem, measured on a sample of its candidates.
 
     ``energy`` is the ΔE that a residual of one σ gives a typical fascicle, ``length`` the mean
-    length, ``kink`` the median kink, and ``local_kink`` the mean kink of those in each voxel.
+    length and ``kink`` the median kink. ``local`` (voxels, 2) holds the mean kink and the mean
+    of 1 / length among the candidates in each voxel.
     """
 
     energy: float
     length: float
     kink: float
-    local_kink: np.ndarray
+    local: np.ndarray
 
     @classmethod
     def of(cls, censuses: Sequence[Census]) -> "Calibration":
         kinks, lengths = np.concatenate([each.shapes for each in censuses], axis=1, dtype=float)
         curvature = np.concatenate([each.curvature for each in censuses], dtype=float)
-        kinked, travelled = np.sum([each.voxel_sums for each in censuses], axis=0).T
+        sums = np.sum([each.voxel_sums for each in censuses], axis=0)
         measured, useful = kinks[kinks >= 0], curvature > 0
         kink = max(float(np.median(measured)) if len(measured) else 0.0, 1e-3)
+        length = float(lengths[useful].mean()) if useful.any() else 1.0
+        pull = _GLOBAL_PULL_MM * np.array([kink, 1 / length])
         return cls(
             energy=math.sqrt(curvature[useful].mean()) if useful.any() else 0.0,
-            length=float(lengths[useful].mean()) if useful.any() else 1.0,
+            length=length,
             kink=kink,
-            local_kink=(kinked + _GLOBAL_PULL_MM * kink) / (travelled + _GLOBAL_PULL_MM),
+            local=((sums[:, 0] + pull) / (sums[:, 1] + _GLOBAL_PULL_MM)).astype(np.float32),
         )
 
-    def costs(self, footprints: Footprints, shapes: Shapes) -> np.ndarray:
-        """Each fascicle's kink beyond that of others in its place, so that no place is emptied."""
-        expected = np.empty(len(shapes.kink))
-        _mean_along(*footprints, self.local_kink, expected)
-        excess = np.where(shapes.kink < 0, expected, shapes.kink) - _FREE_SHARE * expected
-        relative = excess / np.maximum(expected, self.kink)
-        return (relative * shapes.length / self.length).astype(np.float32)
+    def costs(
+        self, kink_weight: float, end_weight: float, footprints: Footprints, shapes: Shapes
+    ) -> np.ndarray:
+        """What a copy of each fascicle adds to E.
+
+        It is compared with the others in its place, so that no place is emptied.
+        """
+        usual = np.empty((len(shapes.kink), 2), np.float32)
+        _mean_along(*footprints, self.local, usual)
+        usual_kink, usual_per_mm = usual.T
+        excess = np.where(shapes.kink < 0, usual_kink, shapes.kink) - _FREE_SHARE * usual_kink
+        kinks = excess / np.maximum(usual_kink, self.kink) * shapes.length / self.length
+        # Bounded, since a path that wanders on and on deserves no more than one twice as long.
+        ends = np.maximum(1 - shapes.length * usual_per_mm, -1)
+        return (self.energy * (kink_weight * kinks + end_weight * ends)).astype(np.float32)
 
 
 def take_census(
     footprints: Footprints, shapes: Shapes, curvature: np.ndarray, voxel_count: int
 ) -> Census:
-    """Sum kink × length, and length, over the fascicles in each voxel."""
-    sums = np.zeros((voxel_count, 2))
-    _sum_in_voxels(*footprints, shapes.kink, sums)
+    """For kink and for 1 / length: each voxel's length-weighted sum, and the sum of the weights."""
+    sums = np.zeros((voxel_count, 2, 2))
+    _sum_in_voxels(*footprints, shapes, sums)
     return Census(shapes, curvature, sums)
 
 
@@ -124,13 +138,16 @@ def _measure(points: np.ndarray, offsets: np.ndarray, samples: np.ndarray, shape
 
 @lean_kernel
 def _sum_in_voxels(
-    entries: np.ndarray, offsets: np.ndarray, kinks: np.ndarray, sums: np.ndarray
+    entries: np.ndarray, offsets: np.ndarray, shapes: Shapes, sums: np.ndarray
 ) -> None:
-    for fascicle in range(len(kinks)):
-        if kinks[fascicle] >= 0:
-            for entry in entries[offsets[fascicle] : offsets[fascicle + 1]]:
-                sums[entry.voxel, 0] += 1e-3 * entry.microns * kinks[fascicle]
-                sums[entry.voxel, 1] += 1e-3 * entry.microns
+    for fascicle in range(len(offsets) - 1):
+        kink, per_mm = shapes.kink[fascicle], 1 / max(shapes.length[fascicle], _SAMPLE_MM)
+        for at in range(offsets[fascicle], offsets[fascicle + 1]):
+            voxel, mm = entries[np.uint64(at)].voxel, 1e-3 * entries[np.uint64(at)].microns
+            sums[voxel, 0, 0] += mm * max(kink, 0)
+            sums[voxel, 1, 0] += mm * (kink >= 0)
+            sums[voxel, 0, 1] += mm * per_mm
+            sums[voxel, 1, 1] += mm
 
 
 @lean_kernel
@@ -138,8 +155,10 @@ def _mean_along(
     entries: np.ndarray, offsets: np.ndarray, values: np.ndarray, means: np.ndarray
 ) -> None:
     for fascicle in range(len(means)):
-        weighted, length = 0.0, 1e-9
-        for entry in entries[offsets[fascicle] : offsets[fascicle + 1]]:
-            weighted += entry.microns * values[entry.voxel]
+        first, second, length = 0.0, 0.0, 1e-9
+        for at in range(offsets[fascicle], offsets[fascicle + 1]):
+            entry = entries[np.uint64(at)]
+            first += entry.microns * values[entry.voxel, 0]
+            second += entry.microns * values[entry.voxel, 1]
             length += entry.microns
-        means[fascicle] = weighted / length
+        means[fascicle, 0], means[fascicle, 1] = first / length, second / length

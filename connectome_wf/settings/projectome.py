@@ -84,6 +84,7 @@ class SelectionSettings:
     adapt_fascicle: bool = True
     max_copies: int = 16
     kink_weight: float = 1.5
+    end_weight: float = 1.5
     edge_weight: float = 25.0
     edge_scale: float = 3.0
     atlas_start: bool = True
@@ -102,7 +103,8 @@ class SelectionSettings:
         _check_choice("selection.method", self.method, SELECTIONS)
         _check_choice("selection.objective", self.objective, OBJECTIVES)
         ranges = {
-            (0, math.inf): "kink_weight edge_weight growth_rounds restarts cache_mb mpi_ranks",
+            (0, math.inf): "kink_weight end_weight edge_weight growth_rounds restarts cache_mb "
+            "mpi_ranks",
             (1, math.inf): "sweeps batches_per_step",
             (_TINY, 10): "diameter_mm axial_diffusivity csf_diffusivity",
             (_TINY, math.inf): "edge_scale",
@@ -126,6 +128,7 @@ class SelectionSettings:
             adapt_fascicle=False,
             max_copies=1,
             kink_weight=0.0,
+            end_weight=0.0,
             edge_weight=0.0,
         )
 
