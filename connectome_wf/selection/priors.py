@@ -85,7 +85,8 @@ class Calibration:
         excess = np.where(shapes.kink < 0, usual_kink, shapes.kink) - _FREE_SHARE * usual_kink
         kinks = excess / np.maximum(usual_kink, self.kink) * shapes.length / self.length
         # Bounded, since a path that wanders on and on deserves no more than one twice as long.
-        ends = np.maximum(1 - shapes.length * usual_per_mm, -1)
+        usual_length = 1 / np.maximum(usual_per_mm, 1e-6)
+        ends = np.maximum(usual_length - shapes.length, -usual_length) / self.length
         return (self.energy * (kink_weight * kinks + end_weight * ends)).astype(np.float32)
 
 

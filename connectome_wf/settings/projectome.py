@@ -79,12 +79,12 @@ class SelectionSettings:
     csf_diffusivity: float = 3.0
     tissue_diffusivity: float = 0.7
     min_white_fraction: float = 0.1
-    rank_tolerance: float = 5e-4
+    rank_tolerance: float = 1e-2
     free_mean: bool = True
     adapt_fascicle: bool = True
     max_copies: int = 16
     kink_weight: float = 1.5
-    end_weight: float = 1.5
+    end_weight: float = 1.0
     edge_weight: float = 25.0
     edge_scale: float = 3.0
     atlas_start: bool = True
@@ -92,7 +92,7 @@ class SelectionSettings:
     grown_share: float = 0.4
     sweeps: int = 5
     restarts: int = 1
-    restart_share: float = 0.3
+    restart_share: float = 0.1
     batches_per_step: int = 8
     cache_mb: int = 256
     mpi_ranks: int = 0
