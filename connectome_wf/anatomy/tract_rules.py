@@ -45,11 +45,11 @@ _SUBCORTEX = {
 
 @dataclass(frozen=True)
 class _Rule:
-    """Each text lists regions, of which any one will do. Without waypoints, the ends suffice."""
+    """Each text lists regions, of which any one will do."""
 
     ends: tuple[str, str]
+    via: tuple[str, str]
     barred: str
-    via: tuple[str, str] | None = None
 
 
 _PAIRED = {
@@ -104,7 +104,11 @@ _PAIRED = {
 }
 # In these, the first of each pair is on the left and the second on the right.
 _COMMISSURAL = {
-    "FMAJ": _Rule(ends=(_OCCIPITAL, _OCCIPITAL), barred=f"{_CAPSULE} {_CENTRAL} {_HINDBRAIN}"),
+    "FMAJ": _Rule(
+        ends=(_OCCIPITAL, _OCCIPITAL),
+        via=("isthmuscingulate", "isthmuscingulate"),
+        barred=f"{_CAPSULE} {_CENTRAL} {_HINDBRAIN}",
+    ),
     "FMIN": _Rule(
         ends=(_PREFRONTAL, _PREFRONTAL),
         via=("rostralanteriorcingulate", "rostralanteriorcingulate"),
@@ -132,7 +136,7 @@ def rule_classifier(parcellation: Volume) -> TractClassifier:
     for tract, rule, sides in tracts:
         for role, side in zip((Role.FIRST, Role.SECOND), sides, strict=True):
             mark(ends, rule.ends[role], side, flag(tract, role))
-            mark(waypoints, (rule.via or rule.ends)[role], side, flag(tract, role))
+            mark(waypoints, rule.via[role], side, flag(tract, role))
             mark(waypoints, rule.barred, side, flag(tract, Role.BARRED))
     zones = _territories(parcellation, ids)
     return TractClassifier(zones.data, zones.affine, ends, waypoints)

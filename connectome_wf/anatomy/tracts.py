@@ -22,6 +22,8 @@ TRACT_NAMES = (
 _COUNT = len(TRACT_NAMES) - 1
 _ALL = 2**_COUNT - 1
 _LONGEST_STEP_MM = 2.5
+# The two regions of a forceps touch at the midline, where a stub may meet both.
+_SHORTEST_MM = {"FMAJ": 60.0, "FMIN": 40.0}
 
 
 class Role(IntEnum):
@@ -65,6 +67,9 @@ class TractClassifier:
         _classify(
             points, streamlines.offsets, self.zones, to_voxel, self.ends, self.waypoints, codes
         )
+        for name, shortest in _SHORTEST_MM.items():
+            rows = np.flatnonzero(codes == TRACT_NAMES.index(name))
+            codes[rows[streamlines.take(rows).lengths() < shortest]] = 0
         return codes
 
 

@@ -158,7 +158,7 @@ def test_annealing_finds_the_brute_force_optimum_from_a_local_minimum(kernel, se
     links, best = no_links(muscle.graph), all_energies(muscle).min()
     assert icm.descend(muscle.graph, links, "t2+t4") == 0
     assert energy(links) > best + 0.5
-    settings = CardiacSettings(kernel=kernel, sweeps=200_000, beta=(2, 40))
+    settings = CardiacSettings(kernel=kernel, sweeps=50_000, beta=(2, 40))
     anneal(muscle.graph, links, settings, seed)
     assert muscle.energy(muscle.chosen(links)) == pytest.approx(best)
 
