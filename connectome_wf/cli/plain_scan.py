@@ -7,9 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from connectome_wf.cli.options import execution
+from connectome_wf.cli.options import add_setting, execution
+from connectome_wf.cli.stages import thread_count
 from connectome_wf.cli.terminal import showing_progress
 from connectome_wf.errors import BadDataError, MissingInputError, UsageError
+from connectome_wf.settings import Settings
 
 
 def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +24,13 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="MRtrix3's table instead; default: a .b beside DWI",
+    )
+    add_setting(
+        parser,
+        "--fix-gradients",
+        "inputs.fix_gradients",
+        action="store_true",
+        help="apply the flip or swap of the table's axes that the check suggests",
     )
     anatomy = parser.add_mutually_exclusive_group(required=True)
     anatomy.add_argument(
@@ -62,9 +71,8 @@ class PlainScan:
 
 
 @contextmanager
-def fitted_scan(args: argparse.Namespace, near: Path, threads: int) -> Iterator[PlainScan]:
-    """The loaded scan with its tensors and tissue classes. Scratch files go in ``near``."""
-    from connectome_wf.interfaces.diffusion import FitTensor
+def loaded_scan(args: argparse.Namespace, settings: Settings, near: Path) -> Iterator[PlainScan]:
+    """The checked scan with its ``brain_mask`` and tissue classes. Scratch files go in ``near``."""
     from connectome_wf.interfaces.dwi import LoadDwi
     from connectome_wf.io.derivatives import scratch_folder
     from connectome_wf.io.dwi import check_dwi
@@ -74,18 +82,20 @@ def fitted_scan(args: argparse.Namespace, near: Path, threads: int) -> Iterator[
         raise UsageError("--t1w registers --parcellation, so it cannot be given with --mask.")
     for image in filter(None, [args.dwi, args.parcellation, args.mask, args.t1w]):
         read_placed_header(image)
-    tables = _tables(args)
+    tables = gradient_tables(args)
     check_dwi(args.dwi, tables)
     with scratch_folder(near) as folder, showing_progress():
-        scan = PlainScan(folder, threads)
-        scan.run(LoadDwi(), dwi=args.dwi, tables=tables)
-        scan.run(FitTensor())
-        del scan.files["mask"]  # the whole brain's, which later stages must not take for theirs
+        scan = PlainScan(folder, thread_count(settings))
+        scan.run(
+            LoadDwi(), dwi=args.dwi, tables=tables, fix_gradients=settings.inputs.fix_gradients
+        )
+        scan.files["brain_mask"] = scan.files.pop("mask")  # the selection's is the white matter
         _add_anatomy(scan, args)
         yield scan
 
 
-def _tables(args: argparse.Namespace) -> list[Path]:
+def gradient_tables(args: argparse.Namespace) -> list[Path]:
+    """The tables that the flags name, or else those beside ``args.dwi``."""
     if args.grad and (args.bval or args.bvec):
         raise UsageError("Give either --grad, or --bval and --bvec.")
     plain = args.dwi.with_name(args.dwi.name.removesuffix(".gz"))

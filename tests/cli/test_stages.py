@@ -16,8 +16,10 @@ from connectome_wf.errors import BadDataError, MissingInputError, UsageError
 from connectome_wf.io.connectomes import read_connectome
 from connectome_wf.io.images import read_labels, write_volume
 from connectome_wf.io.phantoms import read_true_edges
+from connectome_wf.io.text import read_json
 from connectome_wf.io.tractograms import read_tractogram, read_weights, write_tractogram
 from connectome_wf.phantoms.scoring import score_matrix
+from connectome_wf.report.views import sample_nearest
 
 
 def run(name, *arguments):
@@ -64,6 +66,22 @@ def test_track_select_and_label_recover_the_phantom(finished_run, dwi, parcellat
     truth = read_true_edges(finished_run.bids_dir.parent)
     assert score_matrix(found.matrices["weight"], found.nodes.ids, truth).r > 0.9
     assert not list(tmp_path.glob(".*"))
+    of_the_run = read_json(next(finished_run.out_dir.glob("sub-01/dwi/*_tractogram.json")))
+    assert read_json(tmp_path / "summary.json")["noise"] == of_the_run["Summary"]["noise"]
+
+
+def test_track_in_a_mask_and_with_no_result(dwi, parcellation, tmp_path, capsys):
+    mask = white_mask(parcellation, tmp_path)
+    flags = ["--mask", mask, "--algorithms", "stt", "--candidates", 50]
+    run("track", dwi, tmp_path / "a.tck", *flags)
+    assert "Wrote 50 candidates from" in capsys.readouterr().out
+    ends = read_tractogram(tmp_path / "a.tck").streamlines.ends()
+    assert not sample_nearest(read_labels(mask), ends).any()
+
+    (tmp_path / "long.toml").write_text("[tracking]\nmin_length_mm = 240.0\n")
+    with pytest.raises(BadDataError, match="gave a fascicle"):
+        run("track", dwi, tmp_path / "b.tck", *flags, "--config", tmp_path / "long.toml")
+    assert not (tmp_path / "b.tck").exists()
 
 
 def test_weights_for_mrtrixs_own_streamlines(dwi, parcellation, require, tmp_path):

@@ -10,7 +10,7 @@ from typing import Any
 
 from connectome_wf.cli.options import execution
 from connectome_wf.cli.parser import settings_from
-from connectome_wf.cli.plain_scan import PlainScan, _tables
+from connectome_wf.cli.plain_scan import PlainScan, gradient_tables
 from connectome_wf.cli.stages import refuse_overwriting, thread_count
 from connectome_wf.cli.terminal import say, showing_progress
 from connectome_wf.errors import UsageError
@@ -123,7 +123,7 @@ def _inputs(args: argparse.Namespace) -> dict[str, Any]:
     is_scan = args.tensor_order is None or args.bval or args.bvec or args.grad
     given = {
         "image": args.dwi,
-        "tables": _tables(args) if is_scan else None,
+        "tables": gradient_tables(args) if is_scan else None,
         "intensity_range": args.intensity_range and tuple(args.intensity_range),
         **{name: getattr(args, name) for name in ("mask", "tensor_order", "tensor_axes")},
     }

@@ -7,11 +7,12 @@ if it was rejected. Give it to 'connectome-wf label --weights' or 'tck2connectom
 import argparse
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from connectome_wf.cli.options.projectome import add_mpi_options
 from connectome_wf.cli.parser import settings_from
-from connectome_wf.cli.plain_scan import add_scan_arguments, fitted_scan
-from connectome_wf.cli.stages import provenance, refuse_overwriting, thread_count
+from connectome_wf.cli.plain_scan import add_scan_arguments, loaded_scan
+from connectome_wf.cli.stages import provenance, refuse_overwriting
 from connectome_wf.cli.terminal import say
 from connectome_wf.errors import BadDataError, UsageError
 
@@ -52,10 +53,11 @@ def run(args: argparse.Namespace) -> None:
     selected_file = out_dir / f"selected.{tractogram_format(args.tractogram)}"
     refuse_overwriting(args, [selected_file, *(out_dir / f"{m}.nii.gz" for m in _MAPS)], "out_dir")
     require_file(args.tractogram)
-    with fitted_scan(args, out_dir, thread_count(settings)) as scan:
+    with loaded_scan(args, settings, out_dir) as scan:
         results = scan.run(
             SelectFascicles(),
             candidates=[args.tractogram.absolute()],
+            noise=_noise(scan.files),
             settings=selection,
             random_seed=settings.random_seed,
             num_threads=max(scan.threads // max(selection.mpi_ranks, 1), 1),
@@ -80,3 +82,13 @@ def run(args: argparse.Namespace) -> None:
         used = provenance(args, random_seed=settings.random_seed, selection=asdict(selection))
         ResultWriter(out_dir, "", used).describe("summary.json", summary)
     say(f"Selected {len(rows):,} of {count:,} streamlines. Results: {out_dir}")
+
+
+def _noise(files: dict[str, Any]) -> float:
+    """What ``FitTensor`` would give, without the tensors, which a selection has no use for."""
+    from connectome_wf.diffusion.noise import estimate_noise
+    from connectome_wf.io.gradients import read_world_gradients
+    from connectome_wf.io.images import read_volume
+
+    dwi, mask = read_volume(files["dwi"]).data, read_volume(files["brain_mask"]).data > 0
+    return estimate_noise(dwi, read_world_gradients(files["gradients"]), mask)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from connectome_wf.cli.options.projectome import add_tracking_options
 from connectome_wf.cli.parser import settings_from
-from connectome_wf.cli.plain_scan import add_scan_arguments, fitted_scan
-from connectome_wf.cli.stages import refuse_overwriting, thread_count
+from connectome_wf.cli.plain_scan import add_scan_arguments, loaded_scan
+from connectome_wf.cli.stages import refuse_overwriting
 from connectome_wf.cli.terminal import say
+from connectome_wf.errors import BadDataError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,24 +25,31 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from connectome_wf.core.streamlines import Streamlines, Tractogram
-    from connectome_wf.interfaces.diffusion import FitOrientations
+    from connectome_wf.interfaces.diffusion import FitOrientations, FitTensor
     from connectome_wf.interfaces.tracking import Track
     from connectome_wf.io.images import read_volume
-    from connectome_wf.io.pool import open_candidates
+    from connectome_wf.io.pool import open_candidates, seed_outcomes
     from connectome_wf.io.tractograms import tractogram_format, write_tractogram
 
     settings = settings_from(args)
     tracking = replace(settings.tracking, shards=1)
     tractogram_format(args.output)
     refuse_overwriting(args, [args.output], "output")
-    with fitted_scan(args, args.output.parent, thread_count(settings)) as scan:
+    with loaded_scan(args, settings, args.output.parent) as scan:
+        scan.run(FitTensor(), mask=scan.files["brain_mask"])
         if set(tracking.algorithms) - {"stt", "tend"}:
             scan.run(FitOrientations())
+        given = {"settings": tracking, "random_seed": settings.random_seed}
         pools = [
-            scan.run(Track(), algorithm=name, settings=tracking, random_seed=settings.random_seed)
-            for name in tracking.algorithms
+            scan.run(Track(), algorithm=name, **given)["candidates"] for name in tracking.algorithms
         ]
-        chunks = open_candidates([pool["candidates"] for pool in pools])
+        chunks = open_candidates(pools)
+        seeds = sum(sum(fates.values()) for fates in seed_outcomes(pools).values())
+        if not any(chunk.size for chunk in chunks):
+            raise BadDataError(
+                f"None of {seeds:,} seeds in {args.dwi} gave a fascicle. "
+                "Check the anatomy's registration, the gradient table and any limits on length."
+            )
         codes = np.array([tracking.algorithms.index(chunk.algorithm) for chunk in chunks], np.uint8)
         candidates = Tractogram(
             Streamlines.concatenate([chunk.load() for chunk in chunks]),
@@ -49,4 +57,4 @@ def run(args: argparse.Namespace) -> None:
             {"algorithm": tracking.algorithms},
         )
         write_tractogram(args.output, candidates, read_volume(scan.files["b0"]))
-    say(f"Wrote {len(candidates):,} candidates to {args.output}")
+    say(f"Wrote {len(candidates):,} candidates from {seeds:,} seeds to {args.output}")
