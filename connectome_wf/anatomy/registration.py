@@ -180,8 +180,8 @@ def _problem(t1: Volume, b0: Volume, centre: np.ndarray, radius: float, level: _
     generator = np.random.default_rng(0)
     chosen = np.sort(generator.choice(voxels, level.samples, replace=len(voxels) < level.samples))
     # Points off the grid keep interpolation from favouring poses that align the two grids.
-    places = np.stack(np.unravel_index(chosen, t1.shape), 1)
-    places = places + generator.uniform(-0.5, 0.5, places.shape)
+    centres = np.stack(np.unravel_index(chosen, t1.shape), 1)
+    places = centres + generator.uniform(-0.5, 0.5, centres.shape)
     values = np.nan_to_num(sample_image(anatomy.data, np.eye(4), places)[0])
     classes = np.minimum(values * (level.bins / np.quantile(values, 0.995)), level.bins - 1)
     points = places @ t1.affine[:3, :3].T + (t1.affine[:3, 3] - centre)

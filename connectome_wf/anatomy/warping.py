@@ -55,7 +55,7 @@ def template_warp(
     search = SymmetricDiffeomorphicRegistration(
         CCMetric(3, sigma_diff=2.0, radius=2), level_iters=list(_ITERATIONS), inv_iter=5
     )
-    search.verbosity = VerbosityLevels.NONE
+    search.verbosity = VerbosityLevels.NONE  # type: ignore[attr-defined]
     # Both images lie on one grid, so the warp is in its voxels.
     shifts = search.optimize(subject.data, aligned).get_backward_field()
     to_grid = subject.world_to_voxel @ np.linalg.inv(to_template)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from connectome_wf.cardiac.graph import (
+    NO_EDGE,
     Graph,
     Links,
     change,
@@ -20,7 +21,6 @@ from connectome_wf.settings.cardiac import CardiacSettings
 
 _BATCH = 1 << 13
 _BATCHES_PER_REPORT = 500
-_NONE = np.int64(-1)
 
 
 def anneal(graph: Graph, links: Links, settings: CardiacSettings, random_seed: int = 0) -> float:
@@ -67,20 +67,20 @@ def _judge(
         u1 = np.int64(graph.neighbours[np.uint64(v), np.uint64(d1)])
         u2 = np.int64(graph.neighbours[np.uint64(v), np.uint64(d2)])
         back1, back2 = opposite(graph, d1), opposite(graph, d2)
-        bound = least_change(links, u1, back1, _NONE, 1.0)
+        bound = least_change(links, u1, back1, NO_EDGE, 1.0)
         if d1 == d2:
-            d2 = _NONE
+            d2 = NO_EDGE
         else:
-            bound += least_change(links, u2, back2, _NONE, 1.0)
+            bound += least_change(links, u2, back2, NO_EDGE, 1.0)
         bound += least_change(links, v, d1, d2, 1.0)
         beta *= rate
         chance, x = uniform(stream), beta * bound
         # This cubic lies below exp(x), and is cheaper.
         if chance * (1 + x * (1 + x * (0.5 + x * (1 / 6)))) > 1:
             continue
-        delta = change(graph, links, v, d1, d2, 1.0) + change(graph, links, u1, back1, _NONE, 1.0)
+        delta = change(graph, links, v, d1, d2, 1.0) + change(graph, links, u1, back1, NO_EDGE, 1.0)
         if d2 >= 0:
-            delta += change(graph, links, u2, back2, _NONE, 1.0)
+            delta += change(graph, links, u2, back2, NO_EDGE, 1.0)
         if chance < math.exp(-beta * delta):
             total += delta
             for d in (d1, d2):

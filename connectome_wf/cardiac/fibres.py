@@ -72,7 +72,7 @@ def _walk(
             for first in range(unused.shape[1] if loops or degrees[start] != 2 else 0):
                 if not unused[start, first]:
                     continue
-                v, d, begun = start, first, written
+                v, d, begun = np.int64(start), first, written
                 vertices[written] = v
                 written += 1
                 while unused[v, d]:

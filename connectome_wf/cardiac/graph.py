@@ -1,7 +1,7 @@
 """The graph of voxels, the edges chosen in it, and their energy J (eqs. 1 to 7)."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ F0 = 1 - math.sqrt(0.5)
 """The cost of a vertex without edges."""
 F1 = 1.0
 """The cost of a fibre's end, and of a vertex whose edges all meet at sharp angles."""
+NO_EDGE: Any = np.int64(-1)
+"""In place of a direction. A plain -1 would make Numba compile each helper once more."""
 
 _UPPER = np.triu_indices(3)
 
@@ -100,6 +102,11 @@ def opposite(graph: Graph, d: int) -> int:
 
 
 @inlined
+def _degree(links: Links, v: int) -> Any:
+    return np.int64(links.degrees[np.uint64(v)])
+
+
+@inlined
 def misalignment(graph: Graph, v: int, d1: int, d2: int) -> float:
     """M of eq. 1, or NaN if the two edges meet at 90° or less."""
     vertex, first, second = np.uint64(v), np.uint64(d1), np.uint64(d2)
@@ -112,7 +119,7 @@ def misalignment(graph: Graph, v: int, d1: int, d2: int) -> float:
 @inlined
 def cost_after(graph: Graph, links: Links, v: int, d1: int, d2: int) -> float:
     """F_v (eq. 3) if the edges in directions d1 and d2 were flipped. Either may be -1 for none."""
-    degree, total, pairs = np.int64(links.degrees[v]), 0.0, 0
+    degree, total, pairs = _degree(links, v), 0.0, 0
     add1, add2 = d1 >= 0 and not links.present[v, d1], d2 >= 0 and not links.present[v, d2]
     kept = 0
     # The two slots after the list stand for the edges being added.
@@ -134,7 +141,7 @@ def cost_after(graph: Graph, links: Links, v: int, d1: int, d2: int) -> float:
 @inlined
 def degree_after(links: Links, v: int, d1: int, d2: int) -> int:
     vertex = np.uint64(v)
-    degree = np.int64(links.degrees[vertex]) + 1 - 2 * links.present[vertex, np.uint64(d1)]
+    degree = _degree(links, v) + 1 - 2 * links.present[vertex, np.uint64(d1)]
     return degree + 1 - 2 * links.present[vertex, np.uint64(d2)] if d2 >= 0 else degree
 
 
@@ -142,7 +149,7 @@ def degree_after(links: Links, v: int, d1: int, d2: int) -> int:
 def least_change(links: Links, v: int, d1: int, d2: int, alpha: float) -> float:
     """A lower bound on ``change``, which needs no tensor."""
     degree = degree_after(links, v, d1, d2)
-    excess = max(degree - 2, 0) - max(np.int64(links.degrees[np.uint64(v)]) - 2, 0)
+    excess = max(degree - 2, 0) - max(_degree(links, v) - 2, 0)
     return alpha * excess + F1 * (degree == 1) - links.costs[np.uint64(v)]
 
 
@@ -162,7 +169,7 @@ def flip(graph: Graph, links: Links, v: int, d: int) -> None:
         vertex = np.int64(graph.neighbours[v, d]) if end else v
         way = opposite(graph, d) if end else d
         degree = links.degrees[vertex]
-        links.costs[vertex] = cost_after(graph, links, vertex, way, np.int64(-1))
+        links.costs[vertex] = cost_after(graph, links, vertex, way, NO_EDGE)
         if links.present[vertex, way]:
             for slot in range(degree):
                 if links.lists[vertex, slot] == way:

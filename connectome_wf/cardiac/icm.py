@@ -6,6 +6,7 @@ import numpy as np
 
 from connectome_wf.cardiac.graph import (
     F0,
+    NO_EDGE,
     Graph,
     Links,
     change,
@@ -22,7 +23,6 @@ from connectome_wf.settings.cardiac import CardiacSettings
 
 _LEAST_GAIN = 1e-10
 _EDGES, _CROSSINGS = 1, 2  # the kinds of move that a vertex has yet to be searched for
-_NONE = np.int64(-1)
 
 
 def best_pairs(graph: Graph) -> Links:
@@ -63,7 +63,7 @@ def relax(graph: Graph, links: Links, settings: CardiacSettings) -> Links:
 def _take_best_pairs(graph: Graph, links: Links) -> None:
     count, directions = graph.neighbours.shape
     for v in range(count):
-        best, first, second = F0, _NONE, _NONE
+        best, first, second = F0, NO_EDGE, NO_EDGE
         for d1 in range(directions):
             for d2 in range(d1 if graph.neighbours[v, d1] >= 0 else 0):
                 m = misalignment(graph, v, d1, d2)
@@ -90,12 +90,12 @@ def _edge_move(
     graph: Graph, links: Links, v: int, alpha: float, pairs: bool, far: np.ndarray
 ) -> tuple[float, int, int]:
     """The best flip of one edge at v (t1), or of one or two (t2): its change and directions."""
-    best, first, second = -_LEAST_GAIN, _NONE, _NONE
+    best, first, second = -_LEAST_GAIN, NO_EDGE, NO_EDGE
     # No flip can save more at v than this, nor at an earlier edge's far end than `partner`.
     saving, partner = links.costs[v] + alpha * min(max(links.degrees[v] - 2.0, 0.0), 2.0), 0.0
     for d1 in range(len(far)):
         u = np.int64(graph.neighbours[v, d1])
-        far[d1] = change(graph, links, u, opposite(graph, d1), _NONE, alpha) if u >= 0 else np.inf
+        far[d1] = change(graph, links, u, opposite(graph, d1), NO_EDGE, alpha) if u >= 0 else np.inf
         hopeless, partner = far[d1] + partner - saving >= best, min(partner, far[d1])
         if hopeless:
             continue

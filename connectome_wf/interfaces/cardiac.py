@@ -78,7 +78,7 @@ class LoadHeart(Interface):
             tensors = read_tensors(image, inputs.tensor_order, inputs.tensor_axes or None)
         else:
             tensors = self._fitted(image, mask)
-        muscle = tensors.data.any(axis=-1) & (True if mask is None else mask)
+        muscle = np.logical_and(tensors.data.any(axis=-1), True if mask is None else mask)
         if not muscle.any():
             raise BadDataError(
                 f"{image} is empty inside {inputs.mask}. Check that they belong together."

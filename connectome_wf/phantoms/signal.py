@@ -32,7 +32,7 @@ def footprint(fibres: np.ndarray, labels: Volume, grid: Volume) -> Footprint:
     voxels, rows = np.unique(flat_voxels(grid, middles), return_inverse=True)
     # A bundle never doubles back within a voxel, so its steps can be added as vectors.
     directions = np.stack([np.bincount(rows, along) for along in steps.T], axis=1)
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     lengths = np.bincount(rows, np.linalg.norm(steps, axis=1))
     return Footprint(voxels, lengths / (len(fibres) * grid.voxel_volume), directions)
 

@@ -1,6 +1,7 @@
 """A picture of a heart's fibres and helix angles."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nibabel.affines import apply_affine
@@ -43,7 +44,7 @@ def draw_heart(
 
     figure = Figure(figsize=(14, 5), layout="constrained", facecolor="white")
     side, slab, plane = figure.subplots(1, 3)
-    scale = {"cmap": "turbo", "norm": Normalize(-90, 90)}
+    scale: dict[str, Any] = {"cmap": "turbo", "norm": Normalize(-90, 90)}
     for panel, rows, shown in ((side, far_first, [0, 2]), (slab, in_slab, [0, 1])):
         lines = pieces[rows][..., shown]
         panel.add_collection(LineCollection(list(lines), array=angles[rows], lw=1.0, **scale))
