@@ -1,7 +1,9 @@
 """Fixtures that the whole suite shares."""
 
 import os
+import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -14,6 +16,8 @@ os.environ["NIPYPE_NO_ET"] = "1"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # So that the environment's mpiexec is found without activating it.
 os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+# A shell starts background commands with Ctrl-C ignored, which the tests of it would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 REPOSITORY = Path(__file__).parents[1]
 
@@ -83,9 +87,11 @@ def eventually():
 
 @pytest.fixture(scope="session")
 def slurm(require):
-    """A SLURM cluster that answers, such as the one that .ci/run starts."""
-    ping = shutil.which("scontrol") and subprocess.run(["scontrol", "ping"], capture_output=True)
-    require("sbatch", working=ping and ping.returncode == 0, what="a running SLURM cluster")
+    """A cluster on loopback, as .ci/run starts one. The tests never send jobs to a site's own."""
+    config = Path(os.environ.get("SLURM_CONF", ""))
+    local = config.is_file() and re.search(r"SlurmctldHost=\S+\(127\.0\.0\.1\)", config.read_text())
+    require("scontrol", working=local, what="a SLURM cluster on loopback, named by $SLURM_CONF,")
+    subprocess.run(["scontrol", "ping"], check=True)
 
 
 @dataclass(frozen=True)

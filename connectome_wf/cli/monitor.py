@@ -2,13 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from connectome_wf.cli.terminal import Bars, warn
 from connectome_wf.io.scan import Scan
+from connectome_wf.io.unfinished import mark_finished
 from connectome_wf.plugins.execute import warnings_of
 from connectome_wf.plugins.outcome import Failure, Observer, Outcome
 from connectome_wf.workflows.scan import workflow_name
+
+WRITING_STAGE = "derivatives"
+"""The stage that puts a scan's maps, fascicles and matrices into OUT_DIR."""
 
 _MOST_BARS = 12
 
@@ -43,9 +48,9 @@ class ScanRecord:
 class Monitor(Observer):
     """Draws progress, prints warnings, and keeps a record of each scan."""
 
-    def __init__(self, scans: Sequence[Scan], bars: Bars) -> None:
+    def __init__(self, scans: Sequence[Scan], out_dir: Path, bars: Bars) -> None:
         self.records = {workflow_name(scan): ScanRecord(scan) for scan in scans}
-        self._bars = bars
+        self._out_dir, self._bars = out_dir, bars
         self._started: list[Any] = []
         self._planned = self._finished = 0
 
@@ -75,6 +80,8 @@ class Monitor(Observer):
         record.outcomes[node.name] = outcome
         if not outcome.failure:
             record.results[node.name] = node
+            if node.name == WRITING_STAGE:
+                mark_finished(self._out_dir, record.scan.source)
         for text in record.warnings[len(known) :]:
             warn(f"{record.scan.source}: {text}")
         self._finished += 1

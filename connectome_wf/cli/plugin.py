@@ -6,7 +6,7 @@ import nipype.pipeline.plugins
 from nipype.pipeline.plugins.base import GraphPluginBase
 
 from connectome_wf import plugins
-from connectome_wf.cli.monitor import Monitor
+from connectome_wf.cli.monitor import WRITING_STAGE, Monitor
 from connectome_wf.errors import UsageError
 from connectome_wf.plugins.launcher import launcher_command
 from connectome_wf.plugins.slurm import LAUNCHER
@@ -21,7 +21,8 @@ _SCANS_SIDE_BY_SIDE = 4
 def make_plugin(settings: Settings, monitor: Monitor) -> Any:
     """The plugin that the settings name: ours where there is one, else Nipype's."""
     execution = settings.execution
-    name, arguments = execution.plugin, {}
+    name = execution.plugin
+    arguments: dict[str, Any] = {}
     if execution.plugin_file:
         from connectome_wf.io.plugin_file import read_plugin_file
 
@@ -78,7 +79,7 @@ def _nipypes_own(plugin_class: type, arguments: dict[str, Any], monitor: Monitor
             monitor.planned(list(graph))
             for node in graph:
                 # Nipype's cache would not notice that a result had been deleted from OUT_DIR.
-                if not graph.out_degree(node) or node.name == "derivatives":
+                if not graph.out_degree(node) or node.name == WRITING_STAGE:
                     node.overwrite = True
             super().run(graph, *args, **kwargs)
 

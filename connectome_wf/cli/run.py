@@ -19,6 +19,7 @@ from connectome_wf.errors import ConnectomeError
 from connectome_wf.io.bids import find_scans
 from connectome_wf.io.config import write_config
 from connectome_wf.io.derivatives import prepare_output_dataset
+from connectome_wf.io.unfinished import mark_unfinished
 from connectome_wf.plugins.outcome import NodesFailedError
 from connectome_wf.settings import Settings
 from connectome_wf.workflows.participant import init_participant_wf
@@ -35,7 +36,7 @@ def run_participants(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
     for folder in (out_dir, work_dir):
         refuse_writing_to_inputs(folder, bids_dir, scans)
     bars = Bars()
-    monitor = Monitor(scans, bars)
+    monitor = Monitor(scans, out_dir, bars)
     records = list(monitor.records.values())
     plugin = make_plugin(settings, monitor)
     workflow = init_participant_wf(
@@ -51,6 +52,8 @@ def run_participants(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
     with claiming(scans, out_dir, work_dir / workflow.name):
         log_folder = new_log_folder(out_dir)
         write_config(log_folder / "config.toml", settings)
+        for scan in scans:
+            mark_unfinished(out_dir, scan.source)
         log = log_folder / "run.log"
         workflow.config["execution"]["crashdump_dir"] = str(log_folder)
         say(f"connectome-wf {__version__}: {len(scans)} scan{'s' * (len(scans) > 1)} in {bids_dir}")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from connectome_wf.cli.monitor import ScanRecord
+from connectome_wf.cli.monitor import WRITING_STAGE, ScanRecord
 from connectome_wf.cli.terminal import duration, say
 from connectome_wf.errors import ConnectomeError
 from connectome_wf.io.connectomes import read_connectome
@@ -23,8 +23,7 @@ def show_summary(
         if record.done:
             say(f"{record.scan.source}: {_describe_connectome(record)}")
         else:
-            state = "failed" if record.failures else "not finished, since a stage it needs failed"
-            say(f"{record.scan.source}: {state}", style="red")
+            say(f"{record.scan.source}: {_describe_failure(record, out_dir)}", style="red")
     outcomes = [outcome for record in records for outcome in record.outcomes.values()]
     reused = sum(outcome.reused for outcome in outcomes)
     note = f" ({reused} of {len(outcomes)} stages reused)" if reused else ""
@@ -56,8 +55,16 @@ def raise_if_failed(records: Sequence[ScanRecord], log: Path) -> None:
         raise ConnectomeError(f"The plugin ended before every stage had run. Details: {log}")
 
 
+def _describe_failure(record: ScanRecord, out_dir: Path) -> str:
+    state = "failed" if record.failures else "not finished, since a stage it needs failed"
+    matrices = (out_dir / record.scan.folder).glob(f"{record.scan.source}_seg-*_relmat.dense.tsv")
+    if WRITING_STAGE not in record.results and any(matrices):
+        return f"{state}; do not use its matrices, which may be an earlier run's"
+    return state
+
+
 def _describe_connectome(record: ScanRecord) -> str:
-    written = record.results["derivatives"].result.outputs
+    written = record.results[WRITING_STAGE].result.outputs
     counts = read_connectome(Path(written.node_indices[0])).matrices["count"]
     connected = np.count_nonzero(counts.any(axis=0))
     return (

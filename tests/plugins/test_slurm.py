@@ -181,7 +181,7 @@ def test_a_result_that_never_arrives_is_a_failure(tmp_path, monkeypatch):
 def test_ctrl_c_cancels_the_jobs(tmp_path, eventually):
     record = Sabotage(tmp_path / "toy" / "a", lambda pid: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
-        run(SLURMGraphPlugin, tmp_path, PAIR | {"a": {"seconds": 300}}, record=record)
+        run(SLURMGraphPlugin, tmp_path, PAIR | {"a": {"seconds": 60}}, record=record)
     eventually(lambda: not unfinished_jobs(tmp_path), seconds=20)
 
 
@@ -189,7 +189,7 @@ def test_a_rerun_cancels_the_jobs_of_a_killed_run(tmp_path, monkeypatch):
     record = Sabotage(tmp_path / "toy" / "a", lambda pid: signal.raise_signal(signal.SIGINT))
     with monkeypatch.context() as killed, pytest.raises(KeyboardInterrupt):
         killed.setattr(SLURMPlugin, "stop", lambda self: None)
-        run(SLURMPlugin, tmp_path, {"a": {"seconds": 300}}, record=record)
+        run(SLURMPlugin, tmp_path, {"a": {"seconds": 60}}, record=record)
     (orphan,) = unfinished_jobs(tmp_path)
     assert run(SLURMPlugin, tmp_path, {"a": {"text": "new"}}).text("a") == "new"
     assert slurm_client.SlurmClient().states()[orphan].state == "CANCELLED"
