@@ -73,3 +73,16 @@ def test_the_wheel_has_every_file_of_the_package(tmp_path):
     files = (REPOSITORY / "connectome_wf").rglob("[!.]*")
     wanted = [path for path in files if path.is_file() and "__pycache__" not in path.parts]
     assert packed == {path.relative_to(REPOSITORY).as_posix() for path in wanted}
+
+
+@pytest.mark.parametrize(("first", "checks"), [("connectome_wf.interfaces", False), ("os", True)])
+def test_nipype_does_not_look_for_its_latest_release(monkeypatch, first, checks):
+    """In a session like a notebook's, with a stand-in for the module that would go online."""
+    monkeypatch.delenv("NIPYPE_NO_ET")
+    script = (
+        "import sys, unittest.mock\n"
+        "online = sys.modules['etelemetry'] = unittest.mock.Mock()\n"
+        f"import {first}, nipype\n"
+        "nipype.IdentityInterface(['x']); print(bool(online.mock_calls))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == f"{checks}\n"

@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def program() -> None:
     """The console script: ``main``, in a process that is ours to set up."""
     # Stages spread their work over threads themselves; the libraries' pools would oversubscribe.
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"), NIPYPE_NO_ET="1")
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
             signal.signal(number, _terminate)

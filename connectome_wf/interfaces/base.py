@@ -5,14 +5,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from nipype import config
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
 
 from connectome_wf.core.warnings import collecting_warnings
 from connectome_wf.io.fingerprint import code_fingerprint, fingerprint
-
-# Nipype would otherwise look for a newer release online whenever an interface is made.
-config.set("execution", "check_version", "false")
 
 
 class InputSpec(BaseInterfaceInputSpec):

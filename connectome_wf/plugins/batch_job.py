@@ -45,8 +45,7 @@ class BatchJob:
 
     def script(self, request: Request) -> str:
         """The batch script. It needs nothing from the environment of the submission."""
-        variables = dict.fromkeys(THREAD_VARIABLES, 1)
-        variables |= {"NIPYPE_NO_ET": 1, "SRUN_CPUS_PER_TASK": request.threads}
+        variables = dict.fromkeys(THREAD_VARIABLES, 1) | {"SRUN_CPUS_PER_TASK": request.threads}
         exports = " ".join(f"{name}={value}" for name, value in variables.items())
         command = shlex.join([sys.executable, "-m", __name__, str(self.stem)])
         return f"#!/bin/sh\nexport {exports}\nexec {command}\n"

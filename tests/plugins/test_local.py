@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 from nipype import Function, MapNode, Workflow
-from toy_nodes import run_toy
+from threadpoolctl import threadpool_limits
+from toy_nodes import run_toy, toy_workflow
 
 from connectome_wf.plugins import LinearPlugin, MultiProcPlugin, local
 
@@ -111,6 +112,20 @@ def test_a_node_larger_than_the_limits_runs_alone_on_fewer_threads(big_machine, 
     assert most_at_once(record) == 1
     assert record.outputs["n0"].threads == 2
     assert "more than the 4.0 GB allowed" in caplog.text
+
+
+@both_plugins
+def test_blas_adds_no_threads_to_a_nodes_own(plugin, tmp_path):
+    with threadpool_limits(2, user_api="blas"):
+        record = run_toy(plugin, tmp_path, {"a": {}})
+    assert set(record.outputs["a"].blas_threads) == {1}
+
+
+def test_the_scheduler_never_sleeps_between_nodes(tmp_path, monkeypatch):
+    naps = []
+    monkeypatch.setattr(time, "sleep", naps.append)  # the workers' own go to copies of this list
+    assert len(toy_workflow(tmp_path, CHAIN).run(MultiProcPlugin())) == 3
+    assert not naps
 
 
 def test_limits_cannot_exceed_what_is_available(big_machine):

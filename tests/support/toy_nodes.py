@@ -8,6 +8,7 @@ from pathlib import Path
 
 from nipype import Node, Workflow
 from nipype.interfaces.base import File, TraitedSpec, isdefined, traits
+from threadpoolctl import threadpool_info
 
 from connectome_wf.core.progress import report_progress
 from connectome_wf.errors import BadDataError
@@ -27,6 +28,7 @@ class _Outputs(TraitedSpec):
     file = File(exists=True)
     span = traits.Tuple(traits.Float, traits.Float)
     threads = traits.Int()
+    blas_threads = traits.List()
     environment = traits.Dict()
 
 
@@ -60,6 +62,7 @@ class Append(Interface):
             "file": folder / "text",
             "span": (started, time.time()),
             "threads": self.inputs.num_threads,
+            "blas_threads": [pool["num_threads"] for pool in threadpool_info()],
             "environment": {k: v for k, v in os.environ.items() if k.startswith("SLURM")},
         }
 
