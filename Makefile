@@ -1,6 +1,7 @@
 # Every target sets up .venv by itself. It takes Python 3.11 or later, and nothing else.
 PYTHON ?= python3
 VENV ?= .venv
+TEST_PROCESSES ?= 2
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
@@ -10,13 +11,16 @@ demo: $(VENV)/.installed
 	"$(BIN)/connectome-wf" demo build/demo
 
 test: $(VENV)/.installed-dev
-	"$(BIN)/pytest" $(PYTEST_ARGS)
+	"$(BIN)/pytest" --numprocesses $(TEST_PROCESSES) --dist loadfile $(PYTEST_ARGS)
 
 lint: $(VENV)/.installed-dev
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/lint-imports"
+	"$(BIN)/lint-imports" --no-logo
+ifeq ($(shell uname),Linux)
+	"$(BIN)/hadolint" docker/Dockerfile
+endif
 
 format: $(VENV)/.installed-dev
 	"$(BIN)/ruff" check --fix .
