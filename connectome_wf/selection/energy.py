@@ -87,23 +87,6 @@ def _groups(state: VoxelState) -> int:
 
 
 @inlined
-def _energy_with(state: VoxelState, voxel: int, direction: int, share: np.float32) -> np.float32:
-    """e, had a fascicle filled a further ``share`` of the voxel."""
-    groups = _groups(state)
-    filled = state.scalars[voxel, _FILL] + share
-    empty, scale = max(_ONE - filled, _ZERO), _ONE / max(filled, _ONE)
-    squares = lanes.zeros()
-    for group in range(groups):
-        at = 3 * groups * voxel + group
-        summed = load(state.signals, at) + load(state.atoms, direction * groups + group) * share
-        predicted = (summed + load(state.signals, at + _ISOTROPIC * groups) * empty) * scale
-        error = load(state.signals, at + _TARGET * groups) - predicted
-        squares = squares + error * error
-    overfill = state.overfill_cost * max(filled - _ONE, _ZERO)
-    return state.scalars[voxel, _WEIGHT] * total(squares) + overfill
-
-
-@inlined
 def _deposit(state: VoxelState, voxel: int, direction: int, share: np.float32) -> None:
     """Fill a further ``share`` of a voxel, and bring its energy and gradient up to date."""
     groups = _groups(state)
@@ -132,20 +115,6 @@ def _deposit(state: VoxelState, voxel: int, direction: int, share: np.float32) -
 def _refresh_all(state: VoxelState) -> None:
     for voxel in range(len(state.slope)):
         _deposit(state, voxel, 0, _ZERO)
-
-
-@inlined
-def energy_change(
-    state: VoxelState, entries: np.ndarray, start: int, stop: int, copies: int
-) -> float:
-    """The exact ΔE of adding ``copies`` (or taking away, if negative) of one footprint."""
-    unit = state.share_per_micron * np.float32(copies)
-    change = 0.0
-    for at in range(start, stop):
-        entry = entries[np.uint64(at)]
-        after = _energy_with(state, entry.voxel, entry.direction, unit * np.float32(entry.microns))
-        change += after - state.scalars[entry.voxel, _ENERGY]
-    return change
 
 
 @inlined

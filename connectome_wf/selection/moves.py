@@ -11,7 +11,7 @@ import numpy as np
 
 from connectome_wf.core.compiled import inlined, lean_kernel
 from connectome_wf.core.random import restart, uniform
-from connectome_wf.selection.energy import VoxelState, apply, energy_change, first_order
+from connectome_wf.selection.energy import VoxelState, apply, first_order
 from connectome_wf.selection.footprints import ENTRY
 
 MOVE = np.dtype(
@@ -172,12 +172,12 @@ def _try_change(
     copies = math.floor(min(max(best, min(move.copies, 0)), max(move.copies, 0)) + 0.5)
     if copies == 0:
         return 0, 0.0
-    change = energy_change(state, entries, start, stop, copies)
-    change += copies * move.cost
+    # The estimate errs only where a voxel fills up, so moving first and undoing at need is cheaper.
+    change = apply(state, entries, start, stop, copies) + copies * move.cost
     change += priors.edge_weight * math.log1p(copies / (priors.edge_scale + count))
     if not change < -_MIN_GAIN:
+        apply(state, entries, start, stop, -copies)
         return 0, 0.0
-    apply(state, entries, start, stop, copies)
     priors.edge_counts[move.edge] += copies
     return copies, change
 
@@ -192,11 +192,12 @@ def _try_swap(
     margin = first_order(state, entries, middle, stop) - first_order(state, entries, start, middle)
     if not _swap_is_promising(change + margin, new.curvature, old.curvature):
         return 0.0
-    change += apply(state, entries, start, middle, -1)
-    change += energy_change(state, entries, middle, stop, 1)
-    pays = change < -_MIN_GAIN
-    apply(state, entries, middle if pays else start, stop if pays else middle, 1)
-    return change if pays else 0.0
+    for sign in range(1, -2, -2):  # the second pass undoes the first
+        change += apply(state, entries, start, middle, -sign)
+        change += apply(state, entries, middle, stop, sign)
+        if sign > 0 and change < -_MIN_GAIN:
+            return change
+    return 0.0
 
 
 @lean_kernel
