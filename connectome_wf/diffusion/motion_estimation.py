@@ -33,7 +33,9 @@ class _Level:
 
 
 _LEVELS = (
-    _Level(blur=2.0, samples=4_000, sweeps=6, eddy=False),
+    _Level(blur=2.0, samples=4_000, sweeps=3, eddy=False),
+    # Many sweeps: with directions on a half sphere, a volume's predictors share its distortion.
+    _Level(blur=1.2, samples=4_000, sweeps=12, eddy=True),
     _Level(blur=0.8, samples=12_000, sweeps=5, eddy=True),
     _Level(blur=0.6, samples=20_000, sweeps=4, eddy=False),
 )
