@@ -24,6 +24,7 @@ TENSOR_ONLY = {"algorithms": ["stt", "tend", "contrack"]}
 VARIANTS: dict[str, dict[str, Any]] = {
     "defaults": {},
     "no kink cost": {"selection": {"kink_weight": 0.0}},
+    "no end cost": {"selection": {"end_weight": 0.0}},
     "no edge cost": {"selection": {"edge_weight": 0.0}},
     "one copy at most": {"selection": {"max_copies": 1}},
     "fixed shell means": {"selection": {"free_mean": False}},
@@ -134,8 +135,6 @@ def main() -> None:
     args = parser.parse_args()
     if not (args.no_mrtrix or shutil.which("tckgen")):
         parser.error("install MRtrix3 (Debian's mrtrix3 and time), or give --no-mrtrix")
-    # A working directory from older code would be reused as if it were current.
-    shutil.rmtree(args.work / "ours", ignore_errors=True)
     study = Study(args.data, args.work, [name for name in args.datasets if name != "brain"])
     if study.phantoms:
         rows = phantom_rows(study, args.variants, not args.no_mrtrix)

@@ -13,8 +13,11 @@ import connectome_wf
 
 @cache
 def code_fingerprint() -> str:
-    """Identifies the code that computes results."""
-    return connectome_wf.__version__
+    """Identifies the source code: an install from git may change under one version number."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(connectome_wf.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def fingerprint(value: Any, *, files: bool = True, folders: bool = True) -> Any:
