@@ -18,6 +18,8 @@ _Result = TypeVar("_Result")
 
 # Division by zero gives inf as in NumPy, since Python's check would stop loops from vectorising.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_NO_ALLOCATION: dict[str, Any] = {"_nrt": False}
+INLINING: Any = {"forceinline": True, "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -27,12 +29,12 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that allocates nothing, so its threads never contend for reference counts."""
-    return kernel(function, _nrt=False)
+    return kernel(function, **_NO_ALLOCATION)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a small helper into the kernels that call it. It must not allocate arrays."""
-    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS, **INLINING, **_NO_ALLOCATION)(function)
 
 
 def blocks(count: int, size: int) -> list[tuple[int, int]]:

@@ -14,6 +14,8 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, overload, register_model
 
+from connectome_wf.core.compiled import INLINING
+
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
@@ -161,7 +163,7 @@ def _define(python_operator: Callable[..., Any], instruction: str) -> None:
 
         return _LANES(left, right), generate
 
-    @overload(python_operator, jit_options={"forceinline": True, "no_cpython_wrapper": True})
+    @overload(python_operator, jit_options=INLINING)
     def on_lanes(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures
         return (lambda left, right: apply(left, right)) if _LANES in (left, right) else None
 

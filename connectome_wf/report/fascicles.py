@@ -35,9 +35,7 @@ def draw_fascicles(
 
     # The channels hold colour already multiplied by coverage, which is PIL's "RGBa".
     pixels = np.asarray(
-        Image.frombuffer("RGBa", (fine, fine), canvas.data, "raw", "RGBa", 0, 1).reduce(
-            _OVERSAMPLING
-        )
+        Image.frombuffer("RGBa", (fine, fine), canvas, "raw", "RGBa", 0, 1).reduce(_OVERSAMPLING)
     )
     nearness = (depth[::_OVERSAMPLING, ::_OVERSAMPLING] * (255 / fine)).clip(0, 255)
     around = Image.fromarray(nearness.astype(np.uint8)).filter(ImageFilter.BoxBlur(size / 70))

@@ -81,7 +81,7 @@ class Batches:
         """What a prepared batch adds to the calibration."""
         entries, offsets, curvature, _ = self._store.get(("batch", number))
         shapes = Shapes(*self._store.get(("shapes", number)))
-        return take_census(Footprints(entries, offsets), shapes, curvature, self._model.index.count)
+        return take_census(Footprints(entries, offsets), shapes, curvature, self._model.index.size)
 
     def price(self, number: int, costs_of: Callable[[Footprints, Shapes], np.ndarray]) -> None:
         """Give a prepared batch its costs, which makes it ready for the search."""

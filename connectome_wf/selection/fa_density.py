@@ -64,7 +64,7 @@ def follow_anisotropy(
     target = fa.data[mask].astype(float)
     generator = np.random.default_rng(stream_key(random_seed, "fa-density"))
     paths = Paths(*_crossings(start, index), np.ones(len(start), bool))
-    before = density = _density(paths, index.count)
+    before = density = _density(paths, index.size)
     goals = [float(np.abs(before - target).sum())]
     origins, grown = np.arange(len(start)), list[tuple[int, Streamlines]]()
     made = len(start)
@@ -74,8 +74,8 @@ def follow_anisotropy(
             fa.affine, places[sparse] + generator.uniform(-0.5, 0.5, (len(sparse), 3))
         )
         offers = _track(trackers, seeds, index, generator, threads)
-        paths, offered = _with_offers(paths, offers, sparse, index.count)
-        order, key = generator.permutation(index.count), np.uint64(generator.integers(2**63))
+        paths, offered = _with_offers(paths, offers, sparse, index.size)
+        order, key = generator.permutation(index.size), np.uint64(generator.integers(2**63))
         goal = run_pass(paths, offered, target, order, key)
 
         first = len(origins)
@@ -85,7 +85,7 @@ def follow_anisotropy(
             grown.append((offer.tracker, taken))
             origins = np.append(origins, np.arange(made, made := made + len(taken)))
         paths = Paths(*take_rows(*paths), np.ones(len(origins), bool))
-        density = _density(paths, index.count)
+        density = _density(paths, index.size)
         fall = 1 - goal / goals[-1] if goals[-1] else 0.0
         if fall > 1e-9:
             goals.append(goal)

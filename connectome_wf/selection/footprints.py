@@ -26,7 +26,7 @@ class VoxelIndex(NamedTuple):
 
     rows: np.ndarray
     world_to_voxel: np.ndarray
-    count: int
+    size: int
 
     @classmethod
     def of(cls, mask: np.ndarray, affine: np.ndarray) -> "VoxelIndex":
@@ -51,8 +51,8 @@ def trace_footprints(streamlines: Streamlines, index: VoxelIndex) -> Footprints:
     capacity = 3 * len(points) + 64
     while True:
         entries = np.empty(capacity, ENTRY)
-        scratch = np.empty((min(capacity, index.count + 1), 4))
-        slots = np.full(index.count, -1, np.int64)
+        scratch = np.empty((min(capacity, index.size + 1), 4))
+        slots = np.full(index.size, -1, np.int64)
         if _trace(points, streamlines.offsets, index, entries, offsets, scratch, slots):
             return Footprints(entries[: offsets[-1]], offsets)
         capacity *= 4

@@ -166,7 +166,7 @@ def _basis(atoms: np.ndarray, isotropic: np.ndarray, tolerance: float) -> np.nda
     signals = np.concatenate([atoms, sample])
     energy, vectors = np.linalg.eigh(signals.T @ signals)
     lost = np.cumsum(np.abs(energy)) / energy.sum()
-    needed = max(np.count_nonzero(lost > tolerance), 1)
+    needed = max(int(np.count_nonzero(lost > tolerance)), 1)
     basis = np.zeros((math.ceil(needed / lanes.WIDTH) * lanes.WIDTH, len(energy)))
     kept = vectors.T[::-1][: len(basis)]
     basis[: len(kept)] = kept

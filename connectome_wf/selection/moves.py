@@ -79,9 +79,7 @@ def screen(
 
 @inlined
 def _prior_slope(priors: Priors, edge: int, cost: float) -> float:
-    return cost + priors.edge_weight / (
-        priors.edge_scale + priors.edge_counts[edge]
-    )
+    return cost + priors.edge_weight / (priors.edge_scale + priors.edge_counts[edge])
 
 
 @lean_kernel
