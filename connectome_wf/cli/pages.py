@@ -12,6 +12,10 @@ from connectome_wf.report import subject as pages
 from connectome_wf.settings import Settings
 
 _IMAGE_STAGES = ("load", "preprocess", "tensor", "register")
+_RAW = (
+    "This scan looks raw, and was used as it is: motion and distortion are not corrected. "
+    "Add '--preprocess denoise motion', or run QSIPrep first."
+)
 
 
 def write_pages(
@@ -30,7 +34,7 @@ def write_pages(
                 folder = pages.figures_folder(out_dir, subject)
                 if settings.outputs.report:
                     for record in own:
-                        _record_outcome(record, folder, log)
+                        _record_outcome(record, settings, folder, log)
                 elif not [each for each in own if pages.forget_scan(folder, each.scan.source)]:
                     continue
                 page = pages.write_subject_page(out_dir, subject)
@@ -44,7 +48,7 @@ def write_pages(
     return written
 
 
-def _record_outcome(record: ScanRecord, folder: Path, log: Path) -> None:
+def _record_outcome(record: ScanRecord, settings: Settings, folder: Path, log: Path) -> None:
     source = record.scan.source
     errors = [
         f"The stage “{stage}” failed. {failure.message}\nThe log has the details: {log}"
@@ -54,7 +58,8 @@ def _record_outcome(record: ScanRecord, folder: Path, log: Path) -> None:
         errors = errors or [f"The run stopped before this scan was finished. The log is {log}"]
         pages.forget_scan(folder, source)
         _save_images(record, folder)
-    pages.save_status(folder, source, record.warnings, errors)
+    raw = not (record.scan.preprocessed or settings.inputs.preprocess)
+    pages.save_status(folder, source, [_RAW] * raw + list(record.warnings), errors)
 
 
 def _save_images(record: ScanRecord, folder: Path) -> None:
@@ -67,4 +72,5 @@ def _save_images(record: ScanRecord, folder: Path) -> None:
             paths.update(record.results[stage].result.outputs.get())
     if paths.keys() >= set(IMAGES) and "report" not in record.failures:
         source = record.scan.source
-        pages.save_part(folder, source, describe_images(source, read_images(paths)))
+        content = describe_images(source, read_images(paths), paths["noise"])
+        pages.save_part(folder, source, content)

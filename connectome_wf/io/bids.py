@@ -18,7 +18,6 @@ from connectome_wf.io.bids_index import (
 )
 from connectome_wf.io.gradients import read_bvals
 from connectome_wf.io.images import read_header
-from connectome_wf.io.preprocessed import Origin
 from connectome_wf.io.scan import Scan
 from connectome_wf.io.scan_finder import ScanFinder
 from connectome_wf.settings.inputs import InputSettings
@@ -58,7 +57,7 @@ def find_scans(
             f"(b > {BASELINE_MAX_B:g} s/mm²). Check the .bval files and the choice of scans."
         )
     _refuse_shared_atlases(scans)
-    _advise_on_preprocessing(scans, finder.origin, settings.preprocess)
+    _advise_on_preprocessing(scans, settings.preprocess)
     return scans
 
 
@@ -111,8 +110,8 @@ def reason_to_skip(root: Path, image: Path) -> str | None:
     return None
 
 
-def _advise_on_preprocessing(scans: Sequence[Scan], origin: Origin, steps: Sequence[str]) -> None:
-    raw = [scan for scan in scans if not origin.preprocessed(scan.dwi)]
+def _advise_on_preprocessing(scans: Sequence[Scan], steps: Sequence[str]) -> None:
+    raw = [scan for scan in scans if not scan.preprocessed]
     if raw and not steps:
         _log.warning(
             "The scans look raw, and are used as they are. Add '--preprocess denoise motion', or "

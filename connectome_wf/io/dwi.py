@@ -44,9 +44,10 @@ def check_dwi(image: Path, tables: Sequence[Path], mask: Path | None = None) -> 
         raise BadDataError(
             f"{tables[-1]}: {error} Leave this series out with --bids-filter-file."
         ) from None
-    if mask and not read_placed_header(mask).same_grid(header):
+    if mask and not ((given := read_placed_header(mask)).same_grid(header) and given.volumes == 1):
         raise BadDataError(
-            f"{mask} is not on the voxel grid of {image.name}. Resample it to that, or remove it."
+            f"{mask} is not one volume on the voxel grid of {image.name}. "
+            "Resample it to that, or remove it."
         )
     return protocol
 

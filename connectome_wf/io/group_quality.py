@@ -91,6 +91,7 @@ def _plain_faults(scan: ScanResults, row: Mapping[str, Any]) -> list[str]:
     """What is wrong even if every scan of the study has it."""
     faults = {
         "no results": not scan.connectomes,
+        "unfinished run": scan.unfinished,
         "no connections": row.get("fascicles") == 0,
         "suspect gradient table": row["check"] == "suspect",
     }

@@ -37,7 +37,7 @@ def read_origin(root: Path) -> Origin:
         return Origin()
     # The second key is that of releases from before BIDS 1.4.
     makers = description.get("GeneratedBy") or description.get("PipelineDescription")
-    latest = makers[0] if isinstance(makers, list) else makers
+    latest = makers[0] if makers and isinstance(makers, list) else makers
     qsiprep = isinstance(latest, dict) and str(latest.get("Name")).strip().lower() == "qsiprep"
     kind = str(description.get("DatasetType")).strip().lower()
     return Origin(qsiprep or kind == "derivative", qsiprep)

@@ -65,7 +65,7 @@ def write_projectome(
         "selected": _tally(selection.projectome, "algorithm"),
         "tracts": _tally(selection.projectome, "tract"),
         "grown": selection.grown,
-        "voxels": model.index.count,
+        "voxels": model.index.size,
         "fascicle_diffusivities": [round(float(value), 3) for value in model.diffusivities],
         "fit": fit.figures(),
         "fit_before": before.figures(),

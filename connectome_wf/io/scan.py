@@ -13,7 +13,7 @@ class Scan:
     """``source`` is the DWI's name without ``_dwi``; ``folder`` is ``sub-X/[ses-Y/]dwi``.
 
     ``tables`` is a ``.bval`` and a ``.bvec``, or one ``.b``. ``parcellations`` and
-    ``node_tables`` are by atlas name.
+    ``node_tables`` are by atlas name. ``preprocessed`` is whether another pipeline was first.
     """
 
     subject: str
@@ -27,6 +27,7 @@ class Scan:
     node_tables: Mapping[str, NodeTable]
     mask: Path | None = None
     phase_axis: int | None = None
+    preprocessed: bool = False
 
     @property
     def atlases(self) -> tuple[str, ...]:

@@ -28,14 +28,14 @@ class ScanFinder:
 
     def __init__(self, root: Path, settings: InputSettings, out_dir: Path | None) -> None:
         self._root, self._settings = root, settings
-        self.origin = read_origin(root)
+        self._origin = read_origin(root)
         self._custom = read_custom_atlases(settings.custom_atlases)
         own = out_dir.absolute() / "sourcedata" / "freesurfer" if out_dir else None
         self._destination = settings.fs_subjects_dir or own
         self._subjects_dirs = (
             [settings.fs_subjects_dir]
             if settings.fs_subjects_dir
-            else freesurfer.default_subjects_dirs(root, self.origin.derivative, own)
+            else freesurfer.default_subjects_dirs(root, self._origin.derivative, own)
         )
 
     def scan(self, image: Path) -> Scan:
@@ -59,10 +59,11 @@ class ScanFinder:
             | {atlas.name: atlas.nodes for atlas in self._custom},
             mask=mask,
             phase_axis=self._phase_axis(image) if "motion" in settings.preprocess else None,
+            preprocessed=self._origin.preprocessed(image),
         )
 
     def _tables(self, image: Path) -> tuple[Path, ...]:
-        if table := world_table(image, self.origin):
+        if table := world_table(image, self._origin):
             return (table,)
         tables = []
         for extension in (".bval", ".bvec"):

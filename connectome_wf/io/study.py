@@ -15,6 +15,7 @@ from connectome_wf.io.derivatives import sidecar_of
 from connectome_wf.io.dwi import QUALITY_FORMAT
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.text import read_json
+from connectome_wf.io.unfinished import is_unfinished
 from connectome_wf.settings.inputs import InputSettings
 
 _NODES = "_nodeindices.tsv"
@@ -37,6 +38,7 @@ class ScanResults:
     source: str
     folder: Path
     connectomes: dict[str, Path] = field(default_factory=dict)
+    unfinished: bool = False
 
     @property
     def identity(self) -> list[str]:
@@ -92,6 +94,11 @@ def find_study(bids_dir: Path, out_dir: Path, settings: InputSettings) -> Study:
         study.notes.append(f"No results for {abridged(missing)}: run the participant level.")
     if strays := sorted(done.keys() - expected.keys()):
         study.notes.append(f"Included, but no longer in {bids_dir}: {abridged(strays)}.")
+    if stale := [source for source, scan in done.items() if scan.unfinished]:
+        study.notes.append(
+            f"The last run of {abridged(stale)} did not finish, so the results may be outdated: "
+            "run the participant level again."
+        )
     for atlas in study.atlases:
         if lacking := [source for source, scan in done.items() if atlas not in scan.connectomes]:
             study.notes.append(f"The {atlas} matrices leave out {abridged(lacking)}.")
@@ -118,8 +125,8 @@ def _results(out_dir: Path, settings: InputSettings, wanted: ScanFilter) -> dict
                     continue
                 names = [path.with_name(f"{source}_dwi.nii{end}") for end in ("", ".gz")]
                 if any(wanted.accepts(entities_of(out_dir, name)) for name in names):
-                    scan = results.setdefault(source, ScanResults(source, path.parent))
-                    scan.connectomes[atlas] = path
+                    scan = ScanResults(source, path.parent, {}, is_unfinished(out_dir, source))
+                    results.setdefault(source, scan).connectomes[atlas] = path
     return results
 
 

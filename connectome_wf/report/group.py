@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from connectome_wf.anatomy.nodes import NodeTable
+from connectome_wf.connectome.group import MIN_SCANS_FOR_OUTLIERS
 from connectome_wf.connectome.matrices import Connectome
 from connectome_wf.io.derivatives import write_text
 from connectome_wf.io.tables import read_table
@@ -18,7 +19,7 @@ from connectome_wf.report.rendering import render
 _MEASURES = {
     "snr": ("Signal to noise", 1),
     "motion_mm": ("Motion (mm)", 1),
-    "fascicles": ("Fascicles", 1),
+    "fascicles": ("Fascicles between regions", 1),
     "density": ("Density", 1),
     "empty_nodes": ("Empty regions", 1),
     "interhemispheric": ("Left to right (%)", 100),
@@ -45,6 +46,7 @@ def write_group_report(out_dir: Path) -> Path:
         scans=sorted(scans, key=lambda scan: not scan["flagged"]),
         notes=about.get("Notes", []),
         measures=measures,
+        least_compared=MIN_SCANS_FOR_OUTLIERS,
         atlases=[_atlas(path) for path in sorted(folder.glob("group_seg-*_nodes.tsv"))],
     )
     write_text(out_dir / "group.html", page)

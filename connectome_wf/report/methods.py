@@ -134,6 +134,7 @@ def _about_the_selection(chosen: SelectionSettings, summary: Mapping[str, Any]) 
         ),
         f"up to {chosen.max_copies} tubes in one fascicle": chosen.max_copies > 1,
         f"a cost on kinks (weight {chosen.kink_weight:g})": chosen.kink_weight,
+        f"a preference for longer fascicles (weight {chosen.end_weight:g})": chosen.end_weight,
         f"a cost on weak connections between FreeSurfer's aparc regions "
         f"(weight {chosen.edge_weight:g})": chosen.edge_weight,
     }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from connectome_wf.report import colours, figures, graphs
-from connectome_wf.report.checks import run_checks
+from connectome_wf.report.checks import check_images, run_checks
 from connectome_wf.report.methods import methods_paragraph
 from connectome_wf.report.rendering import render
 from connectome_wf.report.results import ScanImages, ScanResults
@@ -64,10 +64,11 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
     return {"checks": checks, "figures": headline, "html": html}
 
 
-def describe_images(source: str, images: ScanImages) -> dict[str, Any]:
+def describe_images(source: str, images: ScanImages, noise: float) -> dict[str, Any]:
     """What can be shown of a scan that failed after its registration."""
     html = render("images.html", source=source, atlases=[], **_image_panels(images))
-    return {"checks": [], "figures": {}, "html": html}
+    checks = [asdict(check) for check in check_images(images, noise)]
+    return {"checks": checks, "figures": {}, "html": html}
 
 
 def _image_panels(images: ScanImages) -> dict[str, Any]:

@@ -40,6 +40,19 @@ def test_a_failure_gets_a_page_with_its_error_and_the_registration(finished_run,
     cause = re.search(r"failed at \w+: ([\w ]+)", done.stderr)[1]
     assert cause in re.search('<p class="error".*', page)[0]
     assert re.findall("<h3>(.*)</h3>", page) == ["Scan", "Registration and parcellation"]
+    assert "times as bright as the noise" in page
+
+
+def test_the_group_page_lists_and_links_its_scans(finished_run, command, tmp_path):
+    out_dir = shutil.copytree(
+        finished_run.out_dir, tmp_path / "out", ignore=shutil.ignore_patterns("work")
+    )
+    command(finished_run.bids_dir, out_dir, "group")
+    page = (out_dir / "group.html").read_text()
+    counts = np.loadtxt(out_dir / "sub-01/dwi/sub-01_seg-aparc_meas-count_relmat.dense.tsv")
+    assert '<a href="sub-01.html#sub-01">' in page
+    assert f"<td>{np.triu(counts, 1).sum():,.0f}</td>" in page
+    assert re.findall("<h3>(.*)</h3>", page) == ["Quality", "Connectome of aparc"]
 
 
 def save(folder, source, html):
