@@ -17,7 +17,7 @@ def test_lengths_match_dense_sampling_on_an_oblique_anisotropic_grid(make_scene,
     index = VoxelIndex.of(np.ones(scene.shape, bool), scene.affine)
     entries = trace_footprints(Streamlines.from_arrays([line]), index).entries
     assert len(set(entries["voxel"])) == len(entries) > 10
-    lengths = np.bincount(entries["voxel"], entries["microns"] / 1000, index.count)
+    lengths = np.bincount(entries["voxel"], entries["microns"] / 1000, index.size)
     assert lengths == pytest.approx(scene.volumes([line], [1.0])[0].ravel(), abs=0.1)
 
 
