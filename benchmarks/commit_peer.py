@@ -1,7 +1,7 @@
-"""COMMIT's stick and ball fit, with its default stopping rule.
+"""COMMIT's stick and ball fit.
 
 Run by the Python of an environment that has dmri-commit, in a folder with dwi.nii, dwi.scheme
-and mask.nii: ``python commit_peer.py TRACTOGRAM THREADS``.
+and mask.nii: ``python commit_peer.py TRACTOGRAM THREADS ITERATIONS``.
 """
 
 import sys
@@ -10,7 +10,7 @@ import commit
 from commit import trk2dictionary
 
 
-def main(tractogram: str, threads: int) -> None:
+def main(tractogram: str, threads: int, iterations: int) -> None:
     trk2dictionary.run(tractogram, filename_mask="mask.nii", path_out="COMMIT", n_threads=threads)
     fit = commit.Evaluation(".", ".")
     fit.load_data("dwi.nii", "dwi.scheme", b0_thr=50)
@@ -21,7 +21,7 @@ def main(tractogram: str, threads: int) -> None:
     fit.load_dictionary("COMMIT")
     fit.set_threads(threads)
     fit.build_operator()
-    fit.fit()
+    fit.fit(max_iter=iterations)
     fit.save_results()
 
 
@@ -29,4 +29,4 @@ if __name__ == "__main__":
     if sys.argv[1] == "--setup":  # once per installation, so it is not timed
         commit.setup()
     else:
-        main(sys.argv[1], int(sys.argv[2]))
+        main(sys.argv[1], *map(int, sys.argv[2:]))

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 import nibabel as nib
@@ -20,7 +21,6 @@ from nipype.utils.filemanip import loadpkl
 
 from benchmarks.common import (
     OURS,
-    REPOSITORY,
     Usage,
     hardware,
     parser_for,
@@ -33,7 +33,8 @@ from connectome_wf.core.volume import Volume
 from connectome_wf.interfaces.selection import SelectFascicles
 from connectome_wf.io.images import read_volume, write_volume
 
-THREADS = 2
+THREADS, REPEATS = 2, 3
+COMMIT_ITERATIONS = 100, 1000  # its default, and enough to meet its own tolerance
 WHOLE_RUN, SELECTED_FROM, SMALL, LARGE = 200_000, 150_000, 500_000, 5_000_000
 Row = tuple[str, str, str, str]
 
@@ -108,29 +109,27 @@ class Benchmark:
     def selection(self) -> Iterator[Row]:
         scan = Scan(self.data / "phantom-clinical" / "bids", "sub-01", self.work / "phantom")
         pool = scan.track("csd", SELECTED_FROM)[1]
-        ours = scan.stage("select", pool, scan.dwi, scan.folder / "selected")
+        line = "select", pool, scan.dwi, scan.folder / "selected"
+        ours = median(scan.stage(*line).seconds for _ in range(REPEATS))
         work = f"Selection from {SELECTED_FROM:,} candidates beside"
         scan.mrtrix.fod()
-        yield _beside(f"{work} tcksift2", ours.seconds, scan.mrtrix.sift2(pool).seconds)
-        if self.commit_python:
-            yield _beside(f"{work} COMMIT", ours.seconds, self._commit(scan, pool).seconds)
+        yield _beside(f"{work} tcksift2", ours, scan.mrtrix.sift2(pool).seconds)
+        for iterations in COMMIT_ITERATIONS:
+            peer = self._commit(scan, pool, iterations)
+            done = re.findall(r"^\s*(\d+)\s+\|", peer.output, re.MULTILINE)[-1]
+            limit = f"{done} of at most {iterations:,} iterations"
+            yield _beside(f"{work} COMMIT, {limit}", ours, peer.seconds)
 
     def parallel(self) -> Iterator[Row]:
         scan = self._brain
-        two, one = (scan.pipeline(f"on-{n}", threads=n).seconds for n in (2, 1))
-        yield _beside("Whole default run: 2 threads beside 1", two, one)
-        (saved,) = (scan.folder / "work").rglob("select/_inputs.pklz")
-
-        def select(**spread: int) -> float:
-            interface = SelectFascicles(**loadpkl(saved) | spread)
-            with TemporaryDirectory(dir=scan.folder) as folder:
-                started = time.perf_counter()
-                interface.compute(Path(folder))
-                return time.perf_counter() - started
-
-        select(num_threads=2)  # so that neither timed run has the kernels to load
-        yield _beside("Its selection: 2 threads beside 1", select(num_threads=2), select())
-        yield _beside("Its selection: 2 ranks beside 1", select(mpi_ranks=2), select(mpi_ranks=1))
+        for pool, flags in {"the default pool": (), f"{LARGE:,}": ("--candidates", LARGE)}.items():
+            scan.pipeline("pool", *flags)
+            (saved,) = (scan.folder / "work").rglob("select/_inputs.pklz")
+            for name, key in {"threads": "num_threads", "ranks": "mpi_ranks"}.items():
+                # In turns, so that a change in the machine's pace affects both alike.
+                times = [[_select(saved, {key: n}) for n in (2, 1)] for _ in range(REPEATS)]
+                work = f"Selection from {pool}: 2 {name} beside 1"
+                yield _beside(work, *map(median, zip(*times, strict=True)))
 
     def scale(self) -> Iterator[Row]:
         # In one process, whose peak is then the whole run's.
@@ -149,8 +148,11 @@ class Benchmark:
         work = f"Whole run at 2 mm, {LARGE:,} candidates"
         yield work, f"{used.seconds:.0f} s, {used.peak_mb:,.0f} MB", "", ""
 
-    def _commit(self, scan: Scan, pool: Path) -> Usage:
-        folder, script = scan.folder / "commit", REPOSITORY / "benchmarks" / "commit_peer.py"
+    def _commit(self, scan: Scan, pool: Path, iterations: int) -> Usage:
+        folder, script = (
+            scan.folder / f"commit-{iterations}",
+            Path(__file__).with_name("commit_peer.py"),
+        )
         folder.mkdir()
         stem = str(scan.dwi).removesuffix(".nii.gz")
         table = np.column_stack([np.loadtxt(f"{stem}.bvec").T, np.loadtxt(f"{stem}.bval")])
@@ -159,7 +161,16 @@ class Benchmark:
         fitted = read_volume(scan.folder / "selected" / "residual.nii.gz")
         write_volume(folder / "mask.nii", Volume(fitted.data > 0, fitted.affine))
         run(self.commit_python, script, "--setup")
-        return run(self.commit_python, script, pool, THREADS, cwd=folder)
+        return run(self.commit_python, script, pool, THREADS, iterations, cwd=folder)
+
+
+def _select(saved: Path, spread: dict[str, int]) -> float:
+    """The seconds that a run's selection node takes when it is spread in another way."""
+    interface = SelectFascicles(**loadpkl(saved) | {"num_threads": 1} | spread)
+    with TemporaryDirectory(dir=saved.parents[1]) as folder:
+        started = time.perf_counter()
+        interface.compute(Path(folder))
+        return time.perf_counter() - started
 
 
 def _resample(path: Path, size: float) -> None:
