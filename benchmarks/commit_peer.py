@@ -23,6 +23,7 @@ def main(tractogram: str, threads: int, iterations: int) -> None:
     fit.build_operator()
     fit.fit(max_iter=iterations)
     fit.save_results()
+    print("Iterations:", fit.CONFIG["optimization"]["fit_details"]["iterations"])
 
 
 if __name__ == "__main__":

@@ -116,7 +116,7 @@ class Benchmark:
         yield _beside(f"{work} tcksift2", ours, scan.mrtrix.sift2(pool).seconds)
         for iterations in COMMIT_ITERATIONS:
             peer = self._commit(scan, pool, iterations)
-            done = re.findall(r"^\s*(\d+)\s+\|", peer.output, re.MULTILINE)[-1]
+            done = re.findall(r"Iterations: (\d+)", peer.output)[-1]
             limit = f"{done} of at most {iterations:,} iterations"
             yield _beside(f"{work} COMMIT, {limit}", ours, peer.seconds)
 
