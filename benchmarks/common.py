@@ -6,7 +6,6 @@ import os
 import platform
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,41 +17,45 @@ import tomli_w
 REPOSITORY = Path(__file__).parents[1]
 OURS = (sys.executable, "-m", "connectome_wf")
 
+# A process inherits its parent's peak memory, so programs are started from a small one.
+_METER = """
+import os, sys
+_, status, used = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{used.ru_maxrss}")
+sys.exit(status != 0)
+"""
+
 
 @dataclass(frozen=True)
 class Usage:
-    """Wall and CPU seconds, the peak memory of the largest process, and what was printed."""
+    """Wall seconds, the peak memory of the largest process, and what was printed."""
 
     seconds: float
-    cpu_seconds: float
     peak_mb: float
     output: str = ""
 
     def __add__(self, other: "Usage") -> "Usage":
-        return Usage(
-            self.seconds + other.seconds,
-            self.cpu_seconds + other.cpu_seconds,
-            max(self.peak_mb, other.peak_mb),
-        )
+        return Usage(self.seconds + other.seconds, max(self.peak_mb, other.peak_mb))
 
 
 def run(*command: object, cwd: Path | None = None) -> Usage:
     """Run a program to its end, start-up included."""
     words = [str(word) for word in command]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    with tempfile.TemporaryFile("w+") as output:
-        started = time.perf_counter()
-        process = subprocess.Popen(
-            words, cwd=cwd, stdout=output, stderr=output, env=os.environ | {"PATH": path}
-        )
-        _, status, used = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        process.returncode = os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        printed = output.read()
-    if process.returncode:
-        raise SystemExit(f"{' '.join(words)} failed:\n{printed}")
-    return Usage(seconds, used.ru_utime + used.ru_stime, used.ru_maxrss / 1024, printed)
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-IS", "-c", _METER, *words],
+        cwd=cwd,
+        env=os.environ | {"PATH": path},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    seconds = time.perf_counter() - started
+    if done.returncode:
+        raise SystemExit(f"{' '.join(words)} failed:\n{done.stdout}")
+    printed, _, peak_kb = done.stdout.rstrip().rpartition("\n")
+    return Usage(seconds, int(peak_kb) / 1024, printed)
 
 
 def run_pipeline(bids: Path, out: Path, settings: Mapping[str, Any], *flags: object) -> Usage:

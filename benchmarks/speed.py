@@ -1,7 +1,7 @@
 """Speed and memory, beside MRtrix3 and COMMIT on the same input and threads.
 
 Every time is the wall time of a whole program, start-up and files included, with kernels already
-compiled; only the rows on threads and ranks time one node. Leave the machine otherwise idle.
+compiled; rows that time less than that say so. Leave the machine otherwise idle.
 """
 
 import re
@@ -37,6 +37,14 @@ THREADS, REPEATS = 2, 3
 COMMIT_ITERATIONS = 100, 1000  # its default, and enough to meet its own tolerance
 WHOLE_RUN, SELECTED_FROM, SMALL, LARGE = 200_000, 150_000, 500_000, 5_000_000
 Row = tuple[str, str, str, str]
+
+_ONCE_LOADED = f"""
+import os, statistics, timeit
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from connectome_wf.cli.main import main
+main()
+print(statistics.median(timeit.repeat(main, number=1, repeat={REPEATS})))
+"""
 
 
 def _beside(work: str, ours: float, peer: float, unit: str = "s") -> Row:
@@ -116,19 +124,28 @@ class Benchmark:
         yield _beside(f"{work} tcksift2", ours, scan.mrtrix.sift2(pool).seconds)
         for iterations in COMMIT_ITERATIONS:
             peer = self._commit(scan, pool, iterations)
-            done = re.findall(r"Iterations: (\d+)", peer.output)[-1]
-            limit = f"{done} of at most {iterations:,} iterations"
-            yield _beside(f"{work} COMMIT, {limit}", ours, peer.seconds)
+            done, seconds = re.findall(r"(\d+) iterations in ([\d.]+) s", peer.output)[-1]
+            yield _beside(f"{work} COMMIT, {done} iterations", ours, peer.seconds)
+        words = *line, "--parcellation", scan.dseg, "--nprocs", THREADS
+        loaded = float(run(sys.executable, "-c", _ONCE_LOADED, *words).output.split()[-1])
+        yield _beside("The same, each with its code already loaded", loaded, float(seconds))
 
     def parallel(self) -> Iterator[Row]:
         scan = self._brain
-        for pool, flags in {"the default pool": (), f"{LARGE:,}": ("--candidates", LARGE)}.items():
+        runs = [[scan.pipeline("pool", threads=n).seconds for n in (2, 1)] for _ in range(REPEATS)]
+        yield _beside(
+            "Whole default run: 2 threads beside 1", *map(median, zip(*runs, strict=True))
+        )
+        for pool, flags in {
+            "the default pool": (),
+            f"{LARGE:,} candidates": ("--candidates", LARGE),
+        }.items():
             scan.pipeline("pool", *flags)
             (saved,) = (scan.folder / "work").rglob("select/_inputs.pklz")
             for name, key in {"threads": "num_threads", "ranks": "mpi_ranks"}.items():
                 # In turns, so that a change in the machine's pace affects both alike.
                 times = [[_select(saved, {key: n}) for n in (2, 1)] for _ in range(REPEATS)]
-                work = f"Selection from {pool}: 2 {name} beside 1"
+                work = f"The selection node on {pool}: 2 {name} beside 1"
                 yield _beside(work, *map(median, zip(*times, strict=True)))
 
     def scale(self) -> Iterator[Row]:
