@@ -12,8 +12,10 @@ import numpy as np
 
 from benchmarks.common import json_lines, parser_for, print_table, run, run_pipeline, score
 from benchmarks.mrtrix import MRtrix
+from connectome_wf.anatomy.tracts import TRACT_NAMES
 from connectome_wf.io.images import read_volume
 from connectome_wf.io.phantoms import write_phantom
+from connectome_wf.io.tractograms import read_tractogram
 from connectome_wf.phantoms import PRESETS, make_phantom
 
 REFERENCE_PHANTOMS = ("phantom-twelve", "phantom-clinical", "phantom-research")
@@ -90,6 +92,15 @@ class Study:
         paths = sorted(self.out("brain", variant).glob(f"sub-*/dwi/*desc-{kind}_dwimap.nii.gz"))
         return np.concatenate([read_volume(path).data.ravel() for path in paths])
 
+    def corticospinal_area(self, variant: str) -> str:
+        """The cross-section of both sides together, in each scan of the brain."""
+        areas = []
+        for path in sorted(self.out("brain", variant).glob("sub-*/dwi/*bluematter_tractogram.trx")):
+            fascicles = read_tractogram(path)
+            codes = [TRACT_NAMES.index(name) for name in ("CST_L", "CST_R")]
+            areas.append(fascicles.data["area"][np.isin(fascicles.data["tract"], codes)].sum())
+        return ", ".join(f"{area:.0f}" for area in areas)
+
 
 def _cell(result: dict[str, Any]) -> str:
     return f"{result['r']:.3f}, {result['false_weight']:.0%}, {result['recall']:.2f}"
@@ -121,9 +132,10 @@ def brain_rows(study: Study, variants: list[str], peer: bool) -> Iterator[list[o
             f"{np.sqrt(np.mean(residual[fitted] ** 2)):.2f}",
             "" if variant == "defaults" else f"{np.mean(ours[fitted] < residual[fitted]):.0%}",
             np.count_nonzero(study.maps(variant, "fill") > 2),
+            study.corticospinal_area(variant),
         ]
     if peer:
-        yield ["MRtrix3, iFOD2 and SIFT2", *_plausibility(study.mrtrix_on_brain()), "", "", ""]
+        yield ["MRtrix3, iFOD2 and SIFT2", *_plausibility(study.mrtrix_on_brain()), *[""] * 4]
 
 
 def main() -> None:
@@ -142,6 +154,7 @@ def main() -> None:
     if "brain" in args.datasets:
         header = ["Brain", "Agreement", "Interhemispheric", "Homotopic", "Empty nodes"]
         header += ["RMS residual (σ)", "Voxels that the defaults fit better", "Overfilled twofold"]
+        header += ["CST (mm²)"]
         print_table(header, brain_rows(study, args.variants, not args.no_mrtrix))
 
 
