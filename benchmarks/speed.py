@@ -7,7 +7,6 @@ compiled; rows that time less than that say so. Leave the machine otherwise idle
 import re
 import shutil
 import sys
-import time
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +16,6 @@ from tempfile import TemporaryDirectory
 import nibabel as nib
 import numpy as np
 from nibabel.processing import resample_from_to
-from nipype.utils.filemanip import loadpkl
 
 from benchmarks.common import (
     OURS,
@@ -29,8 +27,8 @@ from benchmarks.common import (
     run_pipeline,
 )
 from benchmarks.mrtrix import MRtrix
+from benchmarks.spreading import meter_selection, time_selection
 from connectome_wf.core.volume import Volume
-from connectome_wf.interfaces.selection import SelectFascicles
 from connectome_wf.io.images import read_volume, write_volume
 
 THREADS, REPEATS = 2, 3
@@ -144,9 +142,12 @@ class Benchmark:
             (saved,) = (scan.folder / "work").rglob("select/_inputs.pklz")
             for name, key in {"threads": "num_threads", "ranks": "mpi_ranks"}.items():
                 # In turns, so that a change in the machine's pace affects both alike.
-                times = [[_select(saved, {key: n}) for n in (2, 1)] for _ in range(REPEATS)]
+                times = [
+                    [time_selection(saved, **{key: n}) for n in (2, 1)] for _ in range(REPEATS)
+                ]
                 work = f"The selection node on {pool}: 2 {name} beside 1"
                 yield _beside(work, *map(median, zip(*times, strict=True)))
+            yield f"The selection node on {pool}, on 1 thread", meter_selection(saved), "", ""
 
     def scale(self) -> Iterator[Row]:
         # In one process, whose peak is then the whole run's.
@@ -179,15 +180,6 @@ class Benchmark:
         write_volume(folder / "mask.nii", Volume(fitted.data > 0, fitted.affine))
         run(self.commit_python, script, "--setup")
         return run(self.commit_python, script, pool, THREADS, iterations, cwd=folder)
-
-
-def _select(saved: Path, spread: dict[str, int]) -> float:
-    """The seconds that a run's selection node takes when it is spread in another way."""
-    interface = SelectFascicles(**loadpkl(saved) | {"num_threads": 1} | spread)
-    with TemporaryDirectory(dir=saved.parents[1]) as folder:
-        started = time.perf_counter()
-        interface.compute(Path(folder))
-        return time.perf_counter() - started
 
 
 def _resample(path: Path, size: float) -> None:
