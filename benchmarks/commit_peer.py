@@ -5,14 +5,12 @@ and mask.nii: ``python commit_peer.py TRACTOGRAM THREADS ITERATIONS``.
 """
 
 import sys
-import time
 
 import commit
 from commit import trk2dictionary
 
 
 def main(tractogram: str, threads: int, iterations: int) -> None:
-    started = time.perf_counter()
     trk2dictionary.run(tractogram, filename_mask="mask.nii", path_out="COMMIT", n_threads=threads)
     fit = commit.Evaluation(".", ".")
     fit.load_data("dwi.nii", "dwi.scheme", b0_thr=50)
@@ -25,8 +23,7 @@ def main(tractogram: str, threads: int, iterations: int) -> None:
     fit.build_operator()
     fit.fit(max_iter=iterations)
     fit.save_results()
-    done = fit.CONFIG["optimization"]["fit_details"]["iterations"]
-    print(f"{done} iterations in {time.perf_counter() - started:.2f} s")
+    print("Iterations:", fit.CONFIG["optimization"]["fit_details"]["iterations"])
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ compiled; rows that time less than that say so. Leave the machine otherwise idle
 import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from statistics import median
@@ -36,17 +36,15 @@ COMMIT_ITERATIONS = 100, 1000  # its default, and enough to meet its own toleran
 WHOLE_RUN, SELECTED_FROM, SMALL, LARGE = 200_000, 150_000, 500_000, 5_000_000
 Row = tuple[str, str, str, str]
 
-_ONCE_LOADED = f"""
-import os, statistics, timeit
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
-from connectome_wf.cli.main import main
-main()
-print(statistics.median(timeit.repeat(main, number=1, repeat={REPEATS})))
-"""
-
 
 def _beside(work: str, ours: float, peer: float, unit: str = "s") -> Row:
     return work, f"{ours:,.1f} {unit}", f"{peer:,.1f} {unit}", f"{peer / ours:.2f}"
+
+
+def _two_beside_one(work: str, seconds_on: Callable[[int], float]) -> Row:
+    """In turns, so that a change in the machine's pace affects both alike."""
+    times = [[seconds_on(count) for count in (2, 1)] for _ in range(REPEATS)]
+    return _beside(f"{work} beside 1", *map(median, zip(*times, strict=True)))
 
 
 class Scan:
@@ -122,32 +120,24 @@ class Benchmark:
         yield _beside(f"{work} tcksift2", ours, scan.mrtrix.sift2(pool).seconds)
         for iterations in COMMIT_ITERATIONS:
             peer = self._commit(scan, pool, iterations)
-            done, seconds = re.findall(r"(\d+) iterations in ([\d.]+) s", peer.output)[-1]
+            done = re.findall(r"Iterations: (\d+)", peer.output)[-1]
             yield _beside(f"{work} COMMIT, {done} iterations", ours, peer.seconds)
-        words = *line, "--parcellation", scan.dseg, "--nprocs", THREADS
-        loaded = float(run(sys.executable, "-c", _ONCE_LOADED, *words).output.split()[-1])
-        yield _beside("The same, each with its code already loaded", loaded, float(seconds))
 
     def parallel(self) -> Iterator[Row]:
         scan = self._brain
-        runs = [[scan.pipeline("pool", threads=n).seconds for n in (2, 1)] for _ in range(REPEATS)]
-        yield _beside(
-            "Whole default run: 2 threads beside 1", *map(median, zip(*runs, strict=True))
+        yield _two_beside_one(
+            "Whole default run: 2 threads", lambda n: scan.pipeline("pool", threads=n).seconds
         )
-        for pool, flags in {
-            "the default pool": (),
-            f"{LARGE:,} candidates": ("--candidates", LARGE),
-        }.items():
-            scan.pipeline("pool", *flags)
-            (saved,) = (scan.folder / "work").rglob("select/_inputs.pklz")
-            for name, key in {"threads": "num_threads", "ranks": "mpi_ranks"}.items():
-                # In turns, so that a change in the machine's pace affects both alike.
-                times = [
-                    [time_selection(saved, **{key: n}) for n in (2, 1)] for _ in range(REPEATS)
-                ]
-                work = f"The selection node on {pool}: 2 {name} beside 1"
-                yield _beside(work, *map(median, zip(*times, strict=True)))
-            yield f"The selection node on {pool}, on 1 thread", meter_selection(saved), "", ""
+        yield from self._spread("the default pool")
+        yield from self._spread(f"{LARGE:,} candidates", "--candidates", LARGE)
+
+    def _spread(self, pool: str, *flags: object) -> Iterator[Row]:
+        self._brain.pipeline("pool", *flags)
+        (saved,) = (self._brain.folder / "work").rglob("select/_inputs.pklz")
+        work = f"The selection node on {pool}"
+        yield _two_beside_one(f"{work}: 2 threads", lambda n: time_selection(saved, num_threads=n))
+        yield _two_beside_one(f"{work}: 2 ranks", lambda n: time_selection(saved, mpi_ranks=n))
+        yield f"{work}, on 1 thread", meter_selection(saved), "", ""
 
     def scale(self) -> Iterator[Row]:
         # In one process, whose peak is then the whole run's.
@@ -167,10 +157,8 @@ class Benchmark:
         yield work, f"{used.seconds:.0f} s, {used.peak_mb:,.0f} MB", "", ""
 
     def _commit(self, scan: Scan, pool: Path, iterations: int) -> Usage:
-        folder, script = (
-            scan.folder / f"commit-{iterations}",
-            Path(__file__).with_name("commit_peer.py"),
-        )
+        folder = scan.folder / f"commit-{iterations}"
+        script = Path(__file__).with_name("commit_peer.py")
         folder.mkdir()
         stem = str(scan.dwi).removesuffix(".nii.gz")
         table = np.column_stack([np.loadtxt(f"{stem}.bvec").T, np.loadtxt(f"{stem}.bval")])
