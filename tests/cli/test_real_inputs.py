@@ -68,6 +68,16 @@ def test_qsipreps_output_with_a_custom_atlas(command, phantom, tmp_path):
     assert np.abs(own.matrices["count"] - expected).sum() < 0.02 * expected.sum()
 
 
+def test_a_slab_gives_a_connectome_and_a_warning(command, finished_run, tmp_path):
+    bids, out = copy_study(finished_run.bids_dir, tmp_path / "bids"), tmp_path / "out"
+    path = bids / "sub-01/dwi/sub-01_dwi.nii.gz"
+    nib.save(nib.load(path).slicer[:, :, 12:], path)
+    said = " ".join(command(bids, out, "participant", *FLAGS).stderr.split())
+    assert "of the white matter" in said
+    whole, slab = (connectome_in(each).matrices["area"] for each in (finished_run.out_dir, out))
+    assert 0 < slab.sum() < whole.sum()
+
+
 def test_a_flipped_table_is_named_and_fixed_only_if_asked(command, finished_run, tmp_path):
     bids, out = copy_study(finished_run.bids_dir, tmp_path / "bids"), tmp_path / "out"
     bvec = bids / "sub-01/dwi/sub-01_dwi.bvec"
