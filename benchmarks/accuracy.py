@@ -21,6 +21,7 @@ TENSOR_ONLY = {"algorithms": ["stt", "tend", "contrack"]}
 # Neighbouring rows share their candidates where they can, which the working directory then reuses.
 VARIANTS: dict[str, dict[str, Any]] = {
     "defaults": {},
+    "fixed prior weight": {"selection": {"prior_weight": 0.005}},
     "no length prior": {"selection": {"end_weight": 0.0}},
     "no edge prior": {"selection": {"edge_weight": 0.0}},
     "no even ends": {"selection": {"even_ends_mm": 0.0}},
@@ -32,6 +33,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no sliding": {"tracking": {"graze_cortex_deg": 0.0, "graze_deep_deg": 0.0}},
     "no momentum": {"tracking": {"csd_momentum": 0.0}},
     "no stiff share": {"tracking": {"csd_stiff_share": 0.0}},
+    "no lag": {"tracking": {"csd_stiffness_mm": 0.0}},
     "all stiff": {"tracking": {"csd_stiffness_mm": 8.0}},
     "CSD alone": {"tracking": {"algorithms": ["csd"]}},
     "no CSD": {"tracking": TENSOR_ONLY},

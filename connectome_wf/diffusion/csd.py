@@ -28,9 +28,10 @@ RESPONSE = (1.7, 0.3)
 """A single fibre's axial and radial diffusivity, in µm²/ms. Peak directions hardly depend on it."""
 
 _AXES = 160
-_SPARSITY = 0.25  # in standard deviations of the noise in an axis's correlation with the data
-_LEAST_SPARSITY = 0.01  # of a typical such correlation: even clean scans fit no response exactly
+_SPARSITY = 0.33  # in standard deviations of the noise in an axis's correlation with the data
+_LEAST_SPARSITY = 0.018  # of a typical such correlation: even clean scans fit no response exactly
 _RIDGE = 0.5  # over the squared signal-to-noise ratio of that correlation
+_LEAST_RIDGE, _MOST_RIDGE = 0.0025, 0.1
 _LOBE_COSINE = float(np.cos(np.radians(22)))
 _MIN_SHARE = 0.1
 _BLOCK, _READ_AT_ONCE = 512, 8192
@@ -110,8 +111,8 @@ def _fit(
     chance = relative_noise * np.linalg.norm(design, axis=1).mean()
     typical = np.quantile((data[:: len(data) // 4096 + 1] @ design.T).max(axis=1), 0.8)
     lasso = max(_SPARSITY * chance, _LEAST_SPARSITY * typical)
-    ridge = min(_RIDGE * (chance / max(typical, 1e-30)) ** 2, 0.1)
-    deconvolve = sparse_solver(design, lasso, ridge)
+    ridge = np.clip(_RIDGE * (chance / max(typical, 1e-30)) ** 2, _LEAST_RIDGE, _MOST_RIDGE)
+    deconvolve = sparse_solver(design, lasso, float(ridge))
 
     def fit_block(block: tuple[int, int]) -> None:
         rows = slice(*block)

@@ -24,7 +24,7 @@ from connectome_wf.settings.projectome import ALGORITHMS, SelectionSettings, Tra
 from connectome_wf.tracking.candidates import candidate_counts, generate_chunks
 from connectome_wf.tracking.seeds import white_fraction, white_matter_seeds
 from connectome_wf.tracking.stopping import with_nuclei
-from connectome_wf.tracking.tracker import csd_tracker
+from connectome_wf.tracking.tracker import coarseness, csd_tracker
 
 _log = logging.getLogger(__name__)
 
@@ -68,10 +68,11 @@ class Track(Interface):
             settings = replace(settings, csd_stiffness_mm=inputs.stiffness_mm)
         tensors, tissue = read_volume(inputs.tensor, np.float32), _tissue_with_nuclei(inputs)
         region = white_matter_seeds(tissue, tensors)
+        coarse = coarseness(tensors.world_to_voxel, settings)
         chunks = generate_chunks(
             load_tracker(inputs.algorithm, tensors, tissue, settings, inputs.peaks, inputs.spread),
             region,
-            candidate_counts(settings, region.volume)[inputs.algorithm],
+            candidate_counts(settings, region.volume, coarse)[inputs.algorithm],
             inputs.random_seed,
             inputs.num_threads,
             (inputs.shard, settings.shards),

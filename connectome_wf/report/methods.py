@@ -165,12 +165,15 @@ def _about_the_selection(chosen: SelectionSettings, summary: Mapping[str, Any]) 
         "ends that cover the cortex evenly": chosen.even_ends_mm,
     }
     expected = _listed([text for text, used in priors.items() if used]) or "equal volumes"
+    strength = (
+        f"weight {chosen.prior_weight:g}" if chosen.prior_weight else "weighted by the misfit"
+    )
     return [
         f"An extension of BlueMatter (Sherbondy et al. 2009) selected {count} fascicles, "
         f"as {tubes}.",
         "They were drawn from the weights that best predicted the anisotropy of the signal"
         f"{' without overfilling any voxel' if chosen.overfill_weight else ''}, under an entropy "
-        f"prior (weight {chosen.prior_weight:g}) that expected {expected}.",
+        f"prior ({strength}) that expected {expected}.",
     ]
 
 

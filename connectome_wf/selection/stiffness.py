@@ -21,13 +21,13 @@ from connectome_wf.selection.workers import Workers
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
 from connectome_wf.tracking.candidates import generate_chunks
 from connectome_wf.tracking.seeds import SeedRegion
-from connectome_wf.tracking.tracker import Tracker, rule_parameters
+from connectome_wf.tracking.tracker import AGILE_STEPS, Tracker, rule_parameters
 
 _log = logging.getLogger(__name__)
 
 _STIFFEST_STEPS = 8.0
 _PILOTS_PER_MM3, _LEAST_PILOTS = 0.024, 8192
-_PILOT_FIT = SelectionSettings(sweeps=5, max_copies=127)
+_PILOT_FIT = SelectionSettings(sweeps=5, max_copies=127, prior_weight=0.005, end_weight=1.2)
 _PILOT_DIAMETER_STEPS = 1.0
 _AS_GOOD, _CLEARLY_WORSE = 0.03, 0.06  # of the signal that agile paths explain, and stiff ones miss
 
@@ -43,6 +43,7 @@ def choose_stiffness(
     """``csd_stiffness_mm`` for this scan, from a small pool of each kind by a CSD ``tracker``."""
     count = max(round(_PILOTS_PER_MM3 * region.volume), _LEAST_PILOTS)
     stiffest = min(_STIFFEST_STEPS * settings.step_mm, settings.max_length_mm)
+    least = min(AGILE_STEPS * settings.step_mm, stiffest)
     model = replace(
         model, fascicle_area=np.pi * (_PILOT_DIAMETER_STEPS * settings.step_mm / 2) ** 2
     )
@@ -62,4 +63,4 @@ def choose_stiffness(
     agile = misfit(0.0)
     missed = (misfit(stiffest) - agile) / max(unexplained - agile, 1e-30)
     _log.info("Stiff paths miss %.1f%% of the signal that agile ones explain.", 100 * missed)
-    return float(np.interp(missed, [_AS_GOOD, _CLEARLY_WORSE], [stiffest, 0.0]))
+    return float(np.interp(missed, [_AS_GOOD, _CLEARLY_WORSE], [stiffest, least]))

@@ -44,6 +44,20 @@ class Workers:
             self._communicator.Allreduce(integers.copy(), integers)
         return integers
 
+    def add_up_own(self, integers: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """Of the sum over the ranks, the rows from ``bounds[rank]`` to ``bounds[rank + 1]``."""
+        own = integers[bounds[self.rank] : bounds[self.rank + 1]]
+        if self.size > 1:
+            own, counts = np.empty_like(own), np.diff(bounds) * integers.shape[1]
+            self._communicator.Reduce_scatter(integers, own, counts.tolist())
+        return own
+
+    def join(self, array: np.ndarray, bounds: np.ndarray) -> None:
+        """Fill in the other ranks' rows of an array, of which each rank has worked out its own."""
+        if self.size > 1:
+            own = array[bounds[self.rank] : bounds[self.rank + 1]].copy()
+            self._communicator.Allgatherv(own, (array, (np.diff(bounds) * array.shape[1]).tolist()))
+
     def sum_before(self, integers: np.ndarray) -> np.ndarray:
         """The sum of an array over the ranks before this one."""
         before = np.zeros_like(integers)

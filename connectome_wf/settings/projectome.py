@@ -29,7 +29,7 @@ class TrackingSettings:
     candidates: int | None = None
     """Accepted candidates over all algorithms. None follows the white matter's volume."""
     candidates_per_mm3: float = 1.0
-    """[1/mm³] Candidates for each mm³ of white matter. More give steadier weak edges."""
+    """[1/mm³] Candidates for each mm³ of white matter; up to 2.25 times that in coarse scans."""
     min_candidates: int = 100_000
     """The fewest candidates that ``candidates_per_mm3`` may give."""
     csd_weight: float = 60.0
@@ -42,7 +42,7 @@ class TrackingSettings:
     """[mm] The distance between the points that are stored."""
     max_turn_deg: float = 45.0
     """[°] A path that turns by more in one step is dropped."""
-    min_length_mm: float = 10.0
+    min_length_mm: float = 14.0
     """[mm] Shorter paths are dropped."""
     max_length_mm: float = 250.0
     """[mm] Longer paths are dropped."""
@@ -65,22 +65,22 @@ class TrackingSettings:
     contrack_log_length_factor: float = 3.0
     """What each step adds to the logarithm of ConTrack's score."""
     csd_cone_deg: float | None = None
-    """[°] Peaks further from a path's course are ignored. None is 56, or 40 for stiff paths."""
-    csd_deterministic_share: float = 0.1
+    """[°] Peaks further from a path's course are ignored. None is 50, or 40 for stiff paths."""
+    csd_deterministic_share: float = 0.0
     """The share of the CSD paths that get no noise."""
-    csd_noise_deg: float = 8.5
+    csd_noise_deg: float = 10.0
     """[°] The most noise on a CSD path's direction, if a voxel is two steps wide; more if wider."""
-    csd_noise_length_mm: float = 4.0
+    csd_noise_length_mm: float = 2.0
     """[mm] The distance over which that noise is correlated."""
     csd_stiffness_mm: float | None = None
     """[mm] The most that a CSD path lags behind the peaks. None takes it from the scan."""
-    csd_stiff_share: float = 0.15
+    csd_stiff_share: float = 0.08
     """The share of the CSD paths whose stiffness is at least 3 steps. They keep to long tracts."""
     csd_momentum: float = 0.7
     """How much of its recent turning a CSD path expects to go on. Stiff paths expect none."""
-    graze_cortex_deg: float = 20.0
+    graze_cortex_deg: float = 22.0
     """[°] A path that meets the cortex at a lower angle may slide along it, and not end."""
-    graze_deep_deg: float = 45.0
+    graze_deep_deg: float = 50.0
     """[°] The same for the deep nuclei and the ventricles."""
 
     def __post_init__(self) -> None:
@@ -140,9 +140,9 @@ class SelectionSettings:
     """The most tubes that one candidate may stand for. Extended objective only."""
     kink_weight: float | None = None
     """Retired: it has no effect."""
-    end_weight: float = 1.2
+    end_weight: float = 2.2
     """A candidate's expected volume grows with this power of its length. Extended only."""
-    edge_weight: float = 15.0
+    edge_weight: float = 18.0
     """[%] How much more is expected of a candidate whose edge is twice as large. Extended only."""
     edge_scale: float = 3.0
     """[tubes] Edges that are smaller than this are all alike to ``edge_weight``."""
@@ -167,9 +167,9 @@ class SelectionSettings:
     mpi_launcher: str | None = None
     """The command that starts the ranks. None is ``mpiexec``, or ``srun`` under SLURM."""
     density: DensitySettings = field(default_factory=DensitySettings)
-    prior_weight: float = 0.005
-    """How strongly weights are held near their expected values, against the fit. Extended only."""
-    even_ends_mm: float = 1.2
+    prior_weight: float | None = None
+    """How strongly weights are held near their expected values. None takes it from the scan."""
+    even_ends_mm: float = 0.8
     """[mm] How strongly the ends are drawn to cover the cortex evenly. Extended objective only."""
     cortex_patch_mm: float = 12.0
     """[mm] The size of the patches of cortex in which ends are counted."""

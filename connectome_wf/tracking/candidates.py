@@ -33,9 +33,14 @@ class Chunk:
     outcomes: np.ndarray
 
 
-def candidate_counts(settings: TrackingSettings, white_volume: float) -> dict[str, int]:
-    """Each chosen algorithm's candidates, for this many mm³ of white matter."""
-    by_volume = round(settings.candidates_per_mm3 * white_volume)
+def candidate_counts(
+    settings: TrackingSettings, white_volume: float, coarseness: float = 1.0
+) -> dict[str, int]:
+    """Each chosen algorithm's candidates, for this many mm³ of white matter.
+
+    Paths through coarse voxels spread wider in two directions, so it takes more to be as dense.
+    """
+    by_volume = round(settings.candidates_per_mm3 * white_volume * max(coarseness, 1) ** 2)
     total = settings.candidates or max(by_volume, settings.min_candidates)
     chosen = settings.algorithms
     shares = np.cumsum([settings.csd_weight if name == "csd" else 1.0 for name in chosen])

@@ -23,7 +23,13 @@ from connectome_wf.settings.projectome import SelectionSettings, TrackingSetting
 from connectome_wf.tracking.candidates import Chunk, candidate_counts, generate_chunks
 from connectome_wf.tracking.seeds import trackable_voxels, white_fraction, white_matter_seeds
 from connectome_wf.tracking.stopping import with_nuclei
-from connectome_wf.tracking.tracker import Tracker, contrack_tracker, csd_tracker, tensor_tracker
+from connectome_wf.tracking.tracker import (
+    Tracker,
+    coarseness,
+    contrack_tracker,
+    csd_tracker,
+    tensor_tracker,
+)
 
 
 def track(
@@ -127,7 +133,8 @@ class FittedScan:
             model, pilot = self.model(SelectionSettings()), self.tracker("csd", settings)
             chosen = choose_stiffness(model, pilot, self.seeds, settings, random_seed, self.threads)
             settings = replace(settings, csd_stiffness_mm=chosen)
-        for algorithm, count in candidate_counts(settings, self.seeds.volume).items():
+        coarse = coarseness(self.dwi.grid.world_to_voxel, settings)
+        for algorithm, count in candidate_counts(settings, self.seeds.volume, coarse).items():
             tracker = self.tracker(algorithm, settings)
             yield from generate_chunks(tracker, self.seeds, count, random_seed, self.threads)
 

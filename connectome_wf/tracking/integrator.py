@@ -18,7 +18,7 @@ from connectome_wf.tracking.field import Field, in_view
 from connectome_wf.tracking.rules import Rule, RuleParameters
 from connectome_wf.tracking.stopping import StoppingCriterion, slide, tissue_at
 
-_TURN_UPDATE = 0.22  # the mean turn is that of about the last four steps
+_TURN_UPDATE = 0.35  # the mean turn is that of about the last three steps
 _WALKERS = 8
 _IDLE = _WALKING = -1
 
@@ -95,7 +95,8 @@ def _draw_manner(parameters: RuleParameters, step: float, walkers: Walkers, w: i
     if uniform(stream) >= parameters.deterministic_share:
         gait = parameters.stiff if own.stiff else parameters.usual
         own.noise = parameters.csd_noise * (1 - uniform(stream))
-        own.agility = step / (step + gait.stiffness_mm * uniform(stream))
+        lag = gait.least_lag_mm + (gait.most_lag_mm - gait.least_lag_mm) * uniform(stream)
+        own.agility = step / (step + lag)
         drift = rules.wander(drift, 0.0, stream)
     set_row(walkers.launch[w], 1, drift)
 
@@ -134,10 +135,10 @@ def _aim_by_peaks(field: Field, parameters: RuleParameters, step: float, walkers
     """Idle walkers aim too, at no harm, which spares the loops a branch."""
     for w in range(_WALKERS):
         own = walkers.state[w]
-        momentum = parameters.stiff.momentum if own.stiff else parameters.usual.momentum
-        course = unit(moved(row(walkers.heading, w), row(walkers.turning, w), momentum))
-        # A stiff path turns late, so it looks as far ahead as it lags behind.
-        ahead = moved(row(walkers.path[w], own.tip), course, step * (1 / own.agility - 0.5))
+        gait = parameters.stiff if own.stiff else parameters.usual
+        course = unit(moved(row(walkers.heading, w), row(walkers.turning, w), gait.momentum))
+        reach = step * (0.5 + gait.foresight * (1 / own.agility - 1))
+        ahead = moved(row(walkers.path[w], own.tip), course, reach)
         set_row(walkers.course, w, course)
         set_row(walkers.ahead, w, transformed(field.world_to_voxel, ahead))
     for w in range(_WALKERS):

@@ -30,9 +30,11 @@ class Rule(IntEnum):
 
 
 class Gait(NamedTuple):
-    """How one kind of CSD path moves: its most lag (mm), its cone and its momentum."""
+    """How one kind of CSD path moves. It looks ahead by ``foresight`` times its lag."""
 
-    stiffness_mm: float
+    least_lag_mm: float
+    most_lag_mm: float
+    foresight: float
     cone_cos2: float
     momentum: float
 

@@ -16,11 +16,15 @@ from connectome_wf.tracking.integrator import Finished, idle_walkers, trace
 from connectome_wf.tracking.rules import Gait, Rule, RuleParameters
 from connectome_wf.tracking.stopping import StoppingCriterion, stopping_criterion
 
+AGILE_STEPS = 1.1
+"""The stiffness, in steps, up to which a path keeps its momentum and its wide cone."""
+
 _BUFFER_POINTS = 1 << 18
 _LEAST_SEEDS = 128
-_AGILE_CONE_DEG, _STIFF_CONE_DEG = 56.0, 40.0
+_AGILE_CONE_DEG, _STIFF_CONE_DEG = 50.0, 40.0
 _FAIRLY_STIFF_STEPS, _FULLY_STIFF_STEPS = 3.0, 4.0
 _USUAL_VOXEL_STEPS = 2.0
+_LEAST_AGILE_LAG = 0.25  # of the most
 
 
 @dataclass(frozen=True)
@@ -131,16 +135,14 @@ def _tracker(algorithm: str, field: Field, tissue: Volume, settings: TrackingSet
 def rule_parameters(settings: TrackingSettings, field: Field) -> RuleParameters:
     """The settings in the kernels' terms."""
     stiffness = float(settings.csd_stiffness_mm or 0)
-    # The peaks of a larger voxel hide a wider spread of fibres.
-    voxel_mm = abs(np.linalg.det(field.world_to_voxel[:3, :3])) ** (-1 / 3)
-    coarseness = float(np.clip(voxel_mm / _USUAL_VOXEL_STEPS / settings.step_mm, 0.8, 1.6))
+    noise = math.tan(math.radians(settings.csd_noise_deg))
     return RuleParameters(
         tend_g=float(settings.tend_g),
         bend_sin=math.sin(math.radians(settings.contrack_bend_deg)),
         watson_sin=math.sin(math.radians(settings.contrack_watson_deg)),
         log_length_factor=float(settings.contrack_log_length_factor),
         deterministic_share=float(settings.csd_deterministic_share),
-        csd_noise=math.tan(math.radians(settings.csd_noise_deg)) * coarseness**0.75,
+        csd_noise=noise * coarseness(field.world_to_voxel, settings),
         csd_memory=math.exp(-settings.step_mm / settings.csd_noise_length_mm),
         usual=_gait(stiffness, settings),
         stiff=_gait(max(stiffness, _FAIRLY_STIFF_STEPS * settings.step_mm), settings),
@@ -148,7 +150,20 @@ def rule_parameters(settings: TrackingSettings, field: Field) -> RuleParameters:
     )
 
 
+def coarseness(world_to_voxel: np.ndarray, settings: TrackingSettings) -> float:
+    """A voxel's size beside the usual one. A larger one's peaks hide a wider spread of fibres."""
+    voxel_mm = abs(np.linalg.det(world_to_voxel[:3, :3])) ** (-1 / 3)
+    return float(np.clip(voxel_mm / _USUAL_VOXEL_STEPS / settings.step_mm, 0.85, 1.5))
+
+
 def _gait(stiffness: float, settings: TrackingSettings) -> Gait:
-    agile = max(1 - stiffness / (_FULLY_STIFF_STEPS * settings.step_mm), 0.0)
+    steps = stiffness / settings.step_mm
+    agile = float(np.interp(steps, [AGILE_STEPS, _FULLY_STIFF_STEPS], [1, 0]))
     cone = settings.csd_cone_deg or _STIFF_CONE_DEG + agile * (_AGILE_CONE_DEG - _STIFF_CONE_DEG)
-    return Gait(stiffness, math.cos(math.radians(cone)) ** 2, agile * settings.csd_momentum)
+    return Gait(
+        least_lag_mm=agile * _LEAST_AGILE_LAG * stiffness,
+        most_lag_mm=stiffness,
+        foresight=1 - agile,  # momentum makes up for an agile path's lag
+        cone_cos2=math.cos(math.radians(cone)) ** 2,
+        momentum=agile * settings.csd_momentum,
+    )

@@ -13,6 +13,7 @@ from connectome_wf.selection import select
 from connectome_wf.selection.stiffness import choose_stiffness
 from connectome_wf.settings import SelectionSettings, TrackingSettings
 from connectome_wf.tracking.in_memory import FittedScan
+from connectome_wf.tracking.tracker import AGILE_STEPS
 
 FEWER = TrackingSettings(candidates=40_000)
 # What remains of the first release's defaults.
@@ -67,5 +68,5 @@ def test_the_scan_says_how_stiff_paths_should_be(folded):
         pilot = scan.tracker("csd", FEWER)
         return choose_stiffness(scan.model(SelectionSettings()), pilot, scan.seeds, FEWER)
 
-    assert stiffness(folded) == 0
+    assert stiffness(folded) == AGILE_STEPS * FEWER.step_mm
     assert stiffness(make_phantom(PRESETS["demo"])) > 4

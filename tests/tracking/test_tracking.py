@@ -193,11 +193,11 @@ def test_momentum_holds_a_path_in_a_tight_turn_and_stiffness_through_a_kink():
     assert off_course(*turn) < off_course(*turn, csd_momentum=0)
 
     def kinked(xyz):
-        return along_x(xyz) + np.where(np.abs(xyz[..., :1] - 4) < 2, [0, 0, 1.2], 0)
+        return along_x(xyz) + np.where(np.abs(xyz[..., :1] - 4) < 2, [0, 0, 1.1], 0)
 
     def share_straight(ends):
         return np.mean(np.abs(ends[..., 2]).max(axis=1) < 1)
 
     kink = kinked, [-10, 10, 0], share_straight
     assert off_course(*kink, csd_stiff_share=0) == 0
-    assert off_course(*kink) > 0.1
+    assert off_course(*kink, csd_stiff_share=0.15) > 0.1

@@ -83,17 +83,27 @@ class WeightedPool:
         prior = usable * np.maximum(length / _TYPICAL_MM, 1e-3) ** np.float32(self._end_weight - 1)
         return Chunk(entries, offsets, length, prior, *self.landmarks.locate(streamlines))
 
-    def sweep(self, add: Callable[[Chunk, np.ndarray, Sums], None]) -> Sums:
+    def sweep(
+        self, add: Callable[[Chunk, np.ndarray, Sums], None], bounds: np.ndarray | None = None
+    ) -> Sums:
         """The whole pool's sums, given how to add some candidates with their rows in this rank."""
 
         def add_block(number: int, sums: Sums) -> None:
             *chunk, rows = self.store.get(("block", number))
             add(Chunk(*chunk), rows, sums)
 
-        return self.add_up(add_block, range(self._block_count))
+        return self.add_up(add_block, range(self._block_count), bounds)
 
-    def add_up(self, add: Callable[[int, Sums], None], numbers: Iterable[int]) -> Sums:
-        """What all ranks' calls of ``add`` sum to. The next call reuses the arrays."""
+    def add_up(
+        self,
+        add: Callable[[int, Sums], None],
+        numbers: Iterable[int],
+        bounds: np.ndarray | None = None,
+    ) -> Sums:
+        """What all ranks' calls of ``add`` sum to. The next call reuses the arrays.
+
+        With ``bounds`` between the ranks' voxels, each rank gets the rows of its own alone.
+        """
         self.workers.map_common(
             lambda part: part.fill(0), [part for sums in self._sums for part in sums]
         )
@@ -107,8 +117,10 @@ class WeightedPool:
 
         size = len(total.voxels) // len(self._sums) + 1
         self.workers.map_common(join, range(len(self._sums)))
-        ends = np.sum([sums.ends for sums in self._sums], axis=0)
-        return Sums(self.workers.add_up(total.voxels), self.workers.add_up(ends))
+        ends = self.workers.add_up(np.sum([sums.ends for sums in self._sums], axis=0))
+        if bounds is None:
+            return Sums(self.workers.add_up(total.voxels), ends)
+        return Sums(self.workers.add_up_own(total.voxels, bounds), ends)
 
     def in_model_terms(self, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
         """The signal ``(n, 16)`` and the fill ``(n,)`` of each voxel, as ``Fit`` takes them."""
