@@ -81,6 +81,24 @@ def test_even_ends_make_up_for_cortex_that_tracking_seldom_reaches(straight):
     assert share_of_first(*straight, groups, landmarks) > 0.4
 
 
+def test_the_prior_gives_way_to_a_clean_scan_and_holds_against_a_noisy_one(make_scene):
+    scene = make_scene((18, 3, 3))
+    # Most of the candidates lie beside the tract, where there is only noise to explain.
+    lines = Streamlines.from_arrays(scene.tract(*WHOLE, 3000, 1, width=5.9))
+    beside = np.abs(lines.ends()[:, 0, 1:] - 2).max(axis=1) > 1
+
+    def weights(noise, **changes):
+        settings = replace(DEFAULT, **changes)
+        model = model_of(scene, scene.scan([np.array(WHOLE)], [3.0], noise), settings)
+        return fitted(model, lines, settings)[1].of_chunk(0)
+
+    def unevenness(weights):
+        return weights[beside].std() / weights[beside].mean()
+
+    assert weights(1.0)[beside].sum() < 0.6 * weights(1.0, prior_weight=0.02)[beside].sum()
+    assert unevenness(weights(100.0)) < 0.7 * unevenness(weights(100.0, prior_weight=0.001))
+
+
 def test_the_smooth_level_follows_a_bias_field_and_ignores_csf():
     mask, generator = np.ones((40, 30, 20), bool), np.random.default_rng(0)
     field = 500 * np.exp(0.004 * mask.nonzero()[0])

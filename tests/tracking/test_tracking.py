@@ -12,7 +12,7 @@ from connectome_wf.settings.projectome import ALGORITHMS, TrackingSettings
 from connectome_wf.tracking.candidates import candidate_counts, generate_chunks
 from connectome_wf.tracking.integrator import Outcome
 from connectome_wf.tracking.seeds import white_fraction, white_matter_seeds
-from connectome_wf.tracking.tracker import contrack_tracker, csd_tracker, tensor_tracker
+from connectome_wf.tracking.tracker import coarseness, contrack_tracker, csd_tracker, tensor_tracker
 
 SETTINGS = TrackingSettings(point_spacing_mm=1.0)
 
@@ -150,6 +150,13 @@ def test_candidate_counts_add_up():
     assert sum(candidate_counts(replace(SETTINGS, candidates=1001), 1e5).values()) == 1001
     counts = candidate_counts(replace(SETTINGS, algorithms=("tend", "stt")), 4e5)
     assert counts == dict.fromkeys(["stt", "tend"], 2e5 * SETTINGS.candidates_per_mm3)
+
+
+@pytest.mark.parametrize(("voxel_mm", "factor"), [(1.25, 1), (2, 1), (2.5, 1.5625), (5, 2.25)])
+def test_coarse_scans_get_more_candidates_unless_a_number_is_given(voxel_mm, factor):
+    coarse = coarseness(np.diag([1 / voxel_mm] * 3 + [1]), SETTINGS)
+    assert sum(candidate_counts(SETTINGS, 4e5, coarse).values()) == 4e5 * factor
+    assert sum(candidate_counts(replace(SETTINGS, candidates=99), 4e5, coarse).values()) == 99
 
 
 def test_white_fraction_conserves_volume_on_an_oblique_grid():
