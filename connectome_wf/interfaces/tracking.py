@@ -33,6 +33,7 @@ class _TrackInputs(ThreadedInputSpec):
     algorithm = traits.Enum(*ALGORITHMS, mandatory=True, desc="the direction rule")
     tensor = File(exists=True, mandatory=True, desc="tensors in world axes")
     tissue = File(exists=True, mandatory=True, desc="tissue classes in the scan's world frame")
+    gradients = File(exists=True, desc="the scan's table, since a long one gets more candidates")
     peaks = File(exists=True, desc="fibre directions, for csd")
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
     parcellation = File(exists=True, desc="aparc+aseg on the tissue's grid, for the nuclei")
@@ -69,10 +70,12 @@ class Track(Interface):
         tensors, tissue = read_volume(inputs.tensor, np.float32), _tissue_with_nuclei(inputs)
         region = white_matter_seeds(tissue, tensors)
         coarse = coarseness(tensors.world_to_voxel, settings)
+        table = read_world_gradients(inputs.gradients) if inputs.gradients else None
+        directions = int(np.count_nonzero(~table.is_baseline)) if table else 0
         chunks = generate_chunks(
             load_tracker(inputs.algorithm, tensors, tissue, settings, inputs.peaks, inputs.spread),
             region,
-            candidate_counts(settings, region.volume, coarse)[inputs.algorithm],
+            candidate_counts(settings, region.volume, coarse, directions)[inputs.algorithm],
             inputs.random_seed,
             inputs.num_threads,
             (inputs.shard, settings.shards),

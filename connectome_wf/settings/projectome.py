@@ -29,7 +29,7 @@ class TrackingSettings:
     candidates: int | None = None
     """Accepted candidates over all algorithms. None follows the white matter's volume."""
     candidates_per_mm3: float = 1.0
-    """[1/mm³] Candidates for each mm³ of white matter; up to 2.25 times that in coarse scans."""
+    """[1/mm³] Candidates for each mm³ of white matter; more in coarse scans and in long ones."""
     min_candidates: int = 100_000
     """The fewest candidates that ``candidates_per_mm3`` may give."""
     csd_weight: float = 60.0

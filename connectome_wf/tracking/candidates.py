@@ -21,6 +21,7 @@ from connectome_wf.tracking.tracker import Tracker
 CHUNK_SIZE = 4096
 _SEEDS_PER_DRAW = 4096
 _HOPELESS_ACCEPTANCE = 1e-3
+_USUAL_DIRECTIONS, _MOST_FOR_DIRECTIONS = 32, 3.0
 
 
 @dataclass(frozen=True)
@@ -34,13 +35,15 @@ class Chunk:
 
 
 def candidate_counts(
-    settings: TrackingSettings, white_volume: float, coarseness: float = 1.0
+    settings: TrackingSettings, white_volume: float, coarseness: float = 1.0, directions: int = 0
 ) -> dict[str, int]:
     """Each chosen algorithm's candidates, for this many mm³ of white matter.
 
     Paths through coarse voxels spread wider in two directions, so it takes more to be as dense.
+    A scan with many weighted ``directions`` can tell more of them apart.
     """
-    by_volume = round(settings.candidates_per_mm3 * white_volume * max(coarseness, 1) ** 2)
+    detail = min(max(directions / _USUAL_DIRECTIONS, 1), _MOST_FOR_DIRECTIONS)
+    by_volume = round(settings.candidates_per_mm3 * white_volume * max(coarseness**2 * detail, 1))
     total = settings.candidates or max(by_volume, settings.min_candidates)
     chosen = settings.algorithms
     shares = np.cumsum([settings.csd_weight if name == "csd" else 1.0 for name in chosen])

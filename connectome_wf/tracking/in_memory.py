@@ -134,7 +134,9 @@ class FittedScan:
             chosen = choose_stiffness(model, pilot, self.seeds, settings, random_seed, self.threads)
             settings = replace(settings, csd_stiffness_mm=chosen)
         coarse = coarseness(self.dwi.grid.world_to_voxel, settings)
-        for algorithm, count in candidate_counts(settings, self.seeds.volume, coarse).items():
+        directions = int(np.count_nonzero(~self.gradients.is_baseline))
+        counts = candidate_counts(settings, self.seeds.volume, coarse, directions)
+        for algorithm, count in counts.items():
             tracker = self.tracker(algorithm, settings)
             yield from generate_chunks(tracker, self.seeds, count, random_seed, self.threads)
 

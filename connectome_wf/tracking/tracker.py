@@ -23,7 +23,8 @@ _BUFFER_POINTS = 1 << 18
 _LEAST_SEEDS = 128
 _AGILE_CONE_DEG, _STIFF_CONE_DEG = 50.0, 40.0
 _FAIRLY_STIFF_STEPS, _FULLY_STIFF_STEPS = 3.0, 4.0
-_USUAL_VOXEL_STEPS = 2.0
+_USUAL_VOXEL_STEPS, _MOST_COARSENESS = 2.0, 1.5
+_LEAST_NOISE = 0.85  # of the usual, however fine the voxels
 _LEAST_AGILE_LAG = 0.25  # of the most
 
 
@@ -142,7 +143,7 @@ def rule_parameters(settings: TrackingSettings, field: Field) -> RuleParameters:
         watson_sin=math.sin(math.radians(settings.contrack_watson_deg)),
         log_length_factor=float(settings.contrack_log_length_factor),
         deterministic_share=float(settings.csd_deterministic_share),
-        csd_noise=noise * coarseness(field.world_to_voxel, settings),
+        csd_noise=noise * max(coarseness(field.world_to_voxel, settings), _LEAST_NOISE),
         csd_memory=math.exp(-settings.step_mm / settings.csd_noise_length_mm),
         usual=_gait(stiffness, settings),
         stiff=_gait(max(stiffness, _FAIRLY_STIFF_STEPS * settings.step_mm), settings),
@@ -153,7 +154,7 @@ def rule_parameters(settings: TrackingSettings, field: Field) -> RuleParameters:
 def coarseness(world_to_voxel: np.ndarray, settings: TrackingSettings) -> float:
     """A voxel's size beside the usual one. A larger one's peaks hide a wider spread of fibres."""
     voxel_mm = abs(np.linalg.det(world_to_voxel[:3, :3])) ** (-1 / 3)
-    return float(np.clip(voxel_mm / _USUAL_VOXEL_STEPS / settings.step_mm, 0.85, 1.5))
+    return min(float(voxel_mm) / _USUAL_VOXEL_STEPS / settings.step_mm, _MOST_COARSENESS)
 
 
 def _gait(stiffness: float, settings: TrackingSettings) -> Gait:

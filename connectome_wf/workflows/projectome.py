@@ -114,7 +114,7 @@ def add_candidates(
             f"track_{algorithm}" + (f"_{shard}" if tracking.shards > 1 else ""),
             n_procs=threads,
         )
-        workflow.connect([(scan, tracker, same("tensor", "tissue", "parcellation"))])
+        workflow.connect([(scan, tracker, same("tensor", "gradients", "tissue", "parcellation"))])
         workflow.connect(tracker, "candidates", pool, f"in{position}")
         if needed := _ORIENTATIONS.get(algorithm):
             workflow.connect([(orientations, tracker, same(needed))])

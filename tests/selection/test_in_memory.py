@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+import tomli_w
 
 from connectome_wf.core import GradientTable, Volume
 from connectome_wf.errors import BadDataError, MissingInputError, UsageError
-from connectome_wf.io import read_labels, read_scan, read_tractogram
+from connectome_wf.io import read_labels, read_scan, read_tractogram, write_volume
 from connectome_wf.selection import select
 from connectome_wf.settings import SelectionSettings, TrackingSettings
 from connectome_wf.tracking import track
@@ -27,6 +28,24 @@ def test_select_gives_the_fascicles_of_a_run(scan, finished_run):
     np.testing.assert_allclose(ours.streamlines.points, theirs.streamlines.points, atol=1e-4)
     np.testing.assert_allclose(ours.areas, theirs.data["area"], rtol=1e-5)
     assert ours.fill.shape == scan[0].shape
+
+
+def test_a_long_scan_gets_three_times_the_candidates(scan, command, tmp_path):
+    dwi, gradients, labels = scan
+    again = np.tile(np.arange(len(gradients)), 5)
+    long = Volume(dwi.data[..., again], dwi.affine), gradients[again], labels
+    chosen = {"algorithms": ["stt"], "candidates_per_mm3": 0.05, "min_candidates": 1}
+    usual, tripled = (
+        len(track(*each, settings=TrackingSettings(**chosen))) for each in (scan, long)
+    )
+    assert usual > 100 and tripled == pytest.approx(3 * usual, abs=2)
+
+    np.savetxt(tmp_path / "dwi.b", np.column_stack([long[1].directions, long[1].bvals]))
+    (config := tmp_path / "few.toml").write_text(tomli_w.dumps({"tracking": chosen}))
+    files = write_volume(tmp_path / "dwi.nii", long[0]), tmp_path / "all.tck"
+    anatomy = write_volume(tmp_path / "labels.nii", labels)
+    command("track", *files, "--parcellation", anatomy, "--config", config)
+    assert len(read_tractogram(files[1])) == tripled
 
 
 def test_given_candidates_keep_their_order_and_data(scan):

@@ -152,11 +152,19 @@ def test_candidate_counts_add_up():
     assert counts == dict.fromkeys(["stt", "tend"], 2e5 * SETTINGS.candidates_per_mm3)
 
 
-@pytest.mark.parametrize(("voxel_mm", "factor"), [(1.25, 1), (2, 1), (2.5, 1.5625), (5, 2.25)])
-def test_coarse_scans_get_more_candidates_unless_a_number_is_given(voxel_mm, factor):
-    coarse = coarseness(np.diag([1 / voxel_mm] * 3 + [1]), SETTINGS)
-    assert sum(candidate_counts(SETTINGS, 4e5, coarse).values()) == 4e5 * factor
-    assert sum(candidate_counts(replace(SETTINGS, candidates=99), 4e5, coarse).values()) == 99
+@pytest.mark.parametrize(
+    ("voxel_mm", "directions", "factor"),
+    [
+        *[(1.25, 30, 1), (2, 12, 1), (2.5, 30, 1.5625), (5, 30, 2.25)],
+        *[(2, 32, 1), (2, 64, 2), (2, 300, 3), (1.5, 96, 1.6875), (3, 64, 4.5)],
+    ],
+)
+def test_coarse_and_long_scans_get_more_candidates_unless_a_number_is_given(
+    voxel_mm, directions, factor
+):
+    scan = 4e5, coarseness(np.diag([1 / voxel_mm] * 3 + [1]), SETTINGS), directions
+    assert sum(candidate_counts(SETTINGS, *scan).values()) == round(4e5 * factor)
+    assert sum(candidate_counts(replace(SETTINGS, candidates=99), *scan).values()) == 99
 
 
 def test_white_fraction_conserves_volume_on_an_oblique_grid():
