@@ -17,6 +17,9 @@ pytestmark = pytest.mark.skipif(
 
 POOL = ("--candidates", "200000", "--no-report")
 WAYS = {"selection": ("--mpi-ranks", 4), "plugin": ("--plugin", "MPI", "--mpi-ranks", 4)}
+DIED, LOST = "MPI rank died.*resume", "host was lost.* host3 .*resume"
+# When a host crashes, the launcher may notice first: its remote shell ends.
+FAULTS = {"ranks killed": DIED, "host cut off": LOST, "host crashed": f"{LOST}|{DIED}"}
 
 
 @pytest.fixture
@@ -80,19 +83,22 @@ def test_four_hosts_give_the_result_of_one_thread(way, hosts, start, expected, t
     assert min(sent) > 200_000  # starting a rank takes a tenth of that
 
 
-@pytest.mark.parametrize("fault", ["ranks killed", "host cut off"])
+@pytest.mark.parametrize("fault", FAULTS)
 def test_a_lost_host_ends_the_selection_within_a_minute_and_a_rerun_resumes(
     fault, hosts, start, expected, eventually, tmp_path
 ):
     run, out = start("selection"), tmp_path / "out"
     eventually(lambda: checkpoints(out), seconds=300)
     began = time.monotonic()
-    if fault == "host cut off":
-        hosts.plug("host3", connected=False)
-    hosts.kill(hosts.processes("host3") if "host" in fault else ranks_on(hosts, "host3", "select"))
+    hosts.plug("host3", connected=fault == "ranks killed")
+    if fault != "host cut off":
+        whole = fault == "host crashed"
+        hosts.kill(hosts.processes("host3") if whole else ranks_on(hosts, "host3", "select"))
     said = said_by(run, 1, seconds=60)
     print(f"{fault}: after {time.monotonic() - began:.0f} s: {said[said.index('error:') :]}")
-    assert re.search("host was lost.* host3 " if "host" in fault else "MPI rank.*resume", said)
+    assert re.search(FAULTS[fault], said)
+    if fault == "host cut off":  # nothing can reach these
+        hosts.kill(hosts.processes("host3"))
     eventually(lambda: not any(map(hosts.processes, hosts.names)), seconds=30)
 
     hosts.plug("host3", connected=True)

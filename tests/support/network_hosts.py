@@ -44,7 +44,8 @@ class Hosts:
                 _ip(f"netns add {space}")
                 self._made.append(name)
                 if name == "head":
-                    _ip(f"{head} link add eth0 type bridge")
+                    # Or it would take a port's address, and lose it when that host is unplugged.
+                    _ip(f"{head} link add eth0 address 02:00:00:00:00:01 type bridge")
                 else:
                     _ip(f"{head} link add {name} type veth peer name eth0 netns {space}")
                     _ip(f"{head} link set {name} master eth0 up")
