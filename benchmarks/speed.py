@@ -92,14 +92,16 @@ class Scan:
         (saved,) = (self.folder / "work").rglob("select/_inputs.pklz")
         return saved
 
-    def stage(self, *words: object) -> Usage:
-        return run(*OURS, *words, "--parcellation", self.dseg, "--nprocs", THREADS)
+    def stage(self, *words: object, source: Path = REPOSITORY) -> Usage:
+        """A single-stage command of the package in ``source``."""
+        flags = "--parcellation", self.dseg, "--nprocs", THREADS
+        return run(*OURS, *words, *flags, cwd=source, PYTHONPATH=str(source))
 
-    def track(self, algorithm: str, count: int) -> tuple[Usage, Path]:
+    def track(self, algorithm: str, count: int, source: Path = REPOSITORY) -> tuple[Usage, Path]:
         config, output = self.folder / "track.toml", self.folder / f"{algorithm}.tck"
         config.write_text("[tracking]\ncsd_deterministic_share = 0.0\n")
         flags = "--algorithms", algorithm, "--candidates", count, "--config", config
-        return self.stage("track", self.dwi, output, *flags), output
+        return self.stage("track", self.dwi, output, *flags, source=source), output
 
 
 class Benchmark:
@@ -122,7 +124,12 @@ class Benchmark:
 
         phantom, before = self.data / "data/anatomical-clinical", ours()
         peer = peer_connectomes.cpu_seconds(self.data, phantom, self.kept / "mrtrix" / phantom.name)
-        _print(_beside("Whole run beside MRtrix3, CPU time", median(before + ours()), peer))
+        now, release = median(before + ours()), large_scan.release_source(self.kept)
+        then = large_scan.whole_run(phantom / "bids", self.work / "release", release).cpu_seconds
+        _print(
+            _beside("Whole run beside MRtrix3, CPU time", now, peer),
+            _beside(f"Whole run beside release {large_scan.RELEASE}, CPU time", now, then),
+        )
 
     def stt(self) -> None:
         ours = self._brain.track("stt", STT_PATHS)[0]
@@ -134,7 +141,8 @@ class Benchmark:
 
     def selection(self) -> None:
         scan = Scan(self.data / "data/phantom-clinical/bids", "sub-01", self.work / "phantom")
-        pool, pairs = scan.track("csd", SELECTED_FROM)[1], []
+        # The first release's candidates, so that the work stays the same as tracking changes.
+        pool, pairs = scan.track("csd", SELECTED_FROM, large_scan.release_source(self.kept))[1], []
         for number in range(REPEATS):
             ours = scan.stage("select", pool, scan.dwi, scan.folder / "selected")
             peer = self._commit(scan, pool, scan.folder / f"commit-{number}")
