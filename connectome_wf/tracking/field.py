@@ -64,6 +64,14 @@ def corner(field: Field, around: Any, number: int) -> tuple[np.int32, np.float32
 
 
 @inlined
+def prefetch_rows(field: Field, voxel: Vector) -> None:
+    """Ask for the rows around a point to be brought into the cache."""
+    around = cell(field, voxel)
+    for number in range(8):
+        lanes.prefetch(field.rows, corner(field, around, number)[0])
+
+
+@inlined
 def interpolate(field: Field, voxel: Vector) -> Any:
     """The trilinear mean of the rows around a point."""
     around = cell(field, voxel)

@@ -14,7 +14,7 @@ from connectome_wf.core.random import normal, restart, uniform
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.vectors import Vector, dot, moved, row, scaled, set_row, transformed, unit
 from connectome_wf.tracking import rules
-from connectome_wf.tracking.field import Field, in_view
+from connectome_wf.tracking.field import Field, in_view, prefetch_rows
 from connectome_wf.tracking.rules import Rule, RuleParameters
 from connectome_wf.tracking.stopping import StoppingCriterion, slide, tissue_at
 
@@ -141,6 +141,8 @@ def _aim_by_peaks(field: Field, parameters: RuleParameters, step: float, walkers
         ahead = moved(row(walkers.path[w], own.tip), course, reach)
         set_row(walkers.course, w, course)
         set_row(walkers.ahead, w, transformed(field.world_to_voxel, ahead))
+    for w in range(_WALKERS):
+        prefetch_rows(field, row(walkers.ahead, w))
     for w in range(_WALKERS):
         cone = parameters.stiff.cone_cos2 if walkers.state[w].stiff else parameters.usual.cone_cos2
         pull = rules.peaks_near(field, row(walkers.ahead, w), row(walkers.course, w), cone)

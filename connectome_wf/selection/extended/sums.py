@@ -19,6 +19,7 @@ PER_TUBE = 2.0**24
 """One tube in a sum of weights."""
 
 _MOST_EXPONENT = 30.0
+_LOOK_AHEAD = 64  # entries, about one candidate: time enough for memory to answer
 _GOLDEN = 0.6180339887498949
 
 
@@ -101,7 +102,9 @@ def add_weighted(
         along = lanes.zeros()
         for at in range(chunk.offsets[fascicle], chunk.offsets[fascicle + 1]):
             entry = chunk.entries[np.uint64(at)]
-            lanes.prefetch(sums.voxels, entry.voxel)
+            later = chunk.entries[np.uint64(min(at + _LOOK_AHEAD, len(chunk.entries) - 1))]
+            lanes.prefetch(weighting.voxel, later.voxel)
+            lanes.prefetch(sums.voxels, later.voxel)
             atom = lanes.load(tube.atoms, entry.direction) * np.float32(entry.microns)
             along = along + lanes.load(weighting.voxel, entry.voxel) * atom
         length = chunk.length[fascicle]
