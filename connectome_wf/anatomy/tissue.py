@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from connectome_wf.core.lookup import looked_up
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 
@@ -45,8 +46,7 @@ def tissue_classes(parcellation: Volume) -> Volume:
     lookup = np.zeros(max(map(max, _LABELS.values())) + 2, np.uint8)
     for tissue, ids in _LABELS.items():
         lookup[ids] = tissue
-    labels = parcellation.data.astype(np.intp)
-    return Volume(np.take(lookup, labels, mode="clip"), parcellation.affine)
+    return Volume(looked_up(parcellation.data, lookup), parcellation.affine)
 
 
 def tissue_of_mask(white: Volume) -> Volume:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,7 @@ _COUNT = len(TRACT_NAMES) - 1
 _ALL = 2**_COUNT - 1
 _LONGEST_STEP_MM = 2.5
 # The two regions of a forceps touch at the midline, where a stub may meet both.
-_SHORTEST_MM = {"FMAJ": 60.0, "FMIN": 40.0}
+_SHORTEST_MM = np.array([{"FMAJ": 60.0, "FMIN": 40.0}.get(name, 0) for name in TRACT_NAMES])
 
 
 class Role(IntEnum):
@@ -78,18 +79,18 @@ class TractClassifier:
         """The name of each code."""
         return TRACT_NAMES
 
-    def classify(self, streamlines: Streamlines) -> np.ndarray:
-        """Each streamline's code (int8), where 0 is no tract. Threads may call this at once."""
+    @cached_property
+    def _to_voxel(self) -> np.ndarray:
         to_voxel = np.ascontiguousarray(np.linalg.inv(self.affine))
         to_voxel[:3, 3] += 0.5
+        return to_voxel
+
+    def classify(self, streamlines: Streamlines) -> np.ndarray:
+        """Each streamline's code (int8), where 0 is no tract. Threads may call this at once."""
         codes = np.zeros(len(streamlines), np.int8)
         points = np.require(streamlines.points, np.float32, ["C", "W"])
-        _classify(
-            points, streamlines.offsets, self.zones, to_voxel, self.ends, self.waypoints, codes
-        )
-        for name, shortest in _SHORTEST_MM.items():
-            rows = np.flatnonzero(codes == TRACT_NAMES.index(name))
-            codes[rows[streamlines.take(rows).lengths() < self.scale * shortest]] = 0
+        tables = self.zones, self._to_voxel, self.ends, self.waypoints, self.scale * _SHORTEST_MM
+        _classify(points, streamlines.offsets, *tables, codes)
         return codes
 
 
@@ -110,6 +111,7 @@ def _classify(
     to_voxel: np.ndarray,
     ends: np.ndarray,
     waypoints: np.ndarray,
+    shortest: np.ndarray,
     codes: np.ndarray,
 ) -> None:
     for line in range(len(codes)):
@@ -122,11 +124,12 @@ def _classify(
         possible = (a & b >> _COUNT | b & a >> _COUNT) & _ALL
         if not possible:
             continue
-        met = waypoints[start]
+        met, length = waypoints[start], 0.0
         for index in range(first + 1, stop):
             point = row(points, np.uint64(index))
             met |= waypoints[_zone(zones, to_voxel, point)]
             step = moved(point, previous, -1.0)
+            length += math.sqrt(dot(step, step))
             # A compressed streamline could otherwise jump over a waypoint.
             if _LONGEST_STEP_MM**2 < dot(step, step) < 1e6:
                 parts = math.ceil(math.sqrt(dot(step, step)) / _LONGEST_STEP_MM)
@@ -137,3 +140,5 @@ def _classify(
         while possible:
             codes[line] += 1
             possible >>= 1
+        if length < shortest[codes[line]]:
+            codes[line] = 0

@@ -4,7 +4,8 @@ import numpy as np
 
 from connectome_wf.cardiac.graph import Graph, Links, opposite
 from connectome_wf.core.compiled import lean_kernel
-from connectome_wf.core.streamlines import Streamlines, offsets_of
+from connectome_wf.core.ragged import offsets_of
+from connectome_wf.core.streamlines import Streamlines
 
 
 def read_fibres(graph: Graph, links: Links, centres: np.ndarray) -> Streamlines:

@@ -3,15 +3,21 @@
 import numpy as np
 
 from connectome_wf.core.compiled import blocks, kernel, thread_map
+from connectome_wf.core.lookup import looked_up
 from connectome_wf.core.volume import Volume
 
 NO_NODE = -1
 
 _POINTS_PER_BLOCK = 65_536
+_MOST_IN_TABLE = 2**20
 
 
 def node_positions(labels: np.ndarray, node_ids: np.ndarray) -> np.ndarray:
     """Replace each label by its position in ``node_ids`` (int32), or by -1 if it is not there."""
+    if len(node_ids) and 0 < node_ids.min() <= node_ids.max() < _MOST_IN_TABLE:
+        table = np.full(int(node_ids.max()) + 2, NO_NODE, np.int32)
+        table[node_ids] = np.arange(len(node_ids))
+        return looked_up(labels, table)
     positions = np.full(labels.shape, NO_NODE, np.int32)
     if len(node_ids):
         labelled = labels != 0

@@ -8,7 +8,8 @@ import numpy as np
 from connectome_wf.connectome.labels import NO_NODE
 from connectome_wf.connectome.matrices import Connectome, edge_sums
 from connectome_wf.core.compiled import blocks
-from connectome_wf.core.streamlines import Streamlines, offsets_of
+from connectome_wf.core.ragged import offsets_of
+from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
 
 _SAMPLES_PER_VOXEL = 5

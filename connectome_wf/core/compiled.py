@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numba
+from numba import extending
 
 from connectome_wf.core.kernel_cache import cached
 
@@ -20,6 +21,9 @@ _Result = TypeVar("_Result")
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _NO_ALLOCATION: dict[str, Any] = {"_nrt": False}
 INLINING: Any = {"forceinline": True, "no_cpython_wrapper": True}
+
+# Kernels call an intrinsic without its first parameter, which Numba's annotations do not say.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:

@@ -11,18 +11,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.extending import models, overload, register_model
 
-from connectome_wf.core.compiled import INLINING
+from connectome_wf.core.compiled import INLINING, intrinsic
 
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * WIDTH)
 _INDEX = ir.IntType(32)
-
-# Kernels call an intrinsic without its first parameter, which Numba's annotations do not say.
-intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 class _LanesType(types.Type):

@@ -8,29 +8,12 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from connectome_wf.core.ragged import Rows, offsets_of, take_rows
 from connectome_wf.core.volume import Volume
 
 if TYPE_CHECKING:
     from dipy.io.stateful_tractogram import StatefulTractogram
     from nibabel.streamlines import ArraySequence
-
-Rows = np.ndarray | slice | list[int]
-
-
-def offsets_of(counts: np.ndarray) -> np.ndarray:
-    """Row boundaries ``(n + 1,)`` of a ragged array whose rows have these lengths."""
-    offsets = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=offsets[1:])
-    return offsets
-
-
-def take_rows(values: np.ndarray, offsets: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """The chosen rows (indices or a mask) of a ragged array, as new values and offsets."""
-    starts = offsets[:-1][rows]
-    counts = offsets[1:][rows] - starts
-    taken = offsets_of(counts)
-    source = np.repeat(starts - taken[:-1], counts) + np.arange(taken[-1])
-    return np.take(values, source, axis=0), taken
 
 
 @dataclass(frozen=True)
@@ -164,10 +147,8 @@ class Tractogram:
     @classmethod
     def concatenate(cls, parts: Sequence["Tractogram"]) -> "Tractogram":
         """Join one or more sets that share their names, keeping the data that all of them have."""
-        keys = [key for key in parts[0].data if all(key in part.data for part in parts)]
-        data = {key: np.concatenate([part.data[key] for part in parts]) for key in keys}
         streamlines = Streamlines.concatenate([part.streamlines for part in parts])
-        return cls(streamlines, data, parts[0].names)
+        return cls(streamlines, joined_data(parts), parts[0].names)
 
     def __len__(self) -> int:
         return len(self.streamlines)
@@ -176,3 +157,9 @@ class Tractogram:
         """The fascicles at these indices, or where this mask is true."""
         data = {key: values[rows] for key, values in self.data.items()}
         return Tractogram(self.streamlines.take(rows), data, self.names)
+
+
+def joined_data(parts: Sequence[Tractogram]) -> dict[str, np.ndarray]:
+    """The data that all the parts have, end to end."""
+    keys = [key for key in parts[0].data if all(key in part.data for part in parts)]
+    return {key: np.concatenate([part.data[key] for part in parts]) for key in keys}

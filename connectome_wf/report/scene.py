@@ -8,8 +8,8 @@ import numpy as np
 
 from connectome_wf.connectome.labels import node_positions
 from connectome_wf.connectome.lesion import fascicles_per_node
+from connectome_wf.core.ragged import offsets_of
 from connectome_wf.core.sampling import fair_sample, sample_nearest
-from connectome_wf.core.streamlines import offsets_of
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 from connectome_wf.report import colours

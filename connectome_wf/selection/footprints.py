@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from connectome_wf.core.compiled import inlined, lean_kernel
-from connectome_wf.core.streamlines import Streamlines, take_rows
+from connectome_wf.core.ragged import take_rows
+from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.vectors import Vector, dot, moved, row, set_row, transformed
 
 ENTRY = np.dtype([("voxel", np.uint32), ("direction", np.uint16), ("microns", np.uint16)])
@@ -60,8 +61,7 @@ def trace_footprints(streamlines: Streamlines, index: VoxelIndex) -> Footprints:
 
 def take_footprints(footprints: Footprints, rows: np.ndarray) -> Footprints:
     """The footprints at these indices, or where this mask is true."""
-    entries, offsets = take_rows(footprints.entries.view(np.uint64), footprints.offsets, rows)
-    return Footprints(entries.view(ENTRY), offsets)
+    return Footprints(*take_rows(footprints.entries, footprints.offsets, rows))
 
 
 @inlined

@@ -35,7 +35,10 @@ class CortexPatches:
     def of(cls, parcellation: Volume, size_mm: float) -> "CortexPatches":
         side = np.maximum(np.rint(size_mm / parcellation.voxel_size), 1).astype(np.int64)
         counts = np.zeros(tuple(parcellation.shape // side + 1), np.int64)
-        _count_border(np.require(parcellation.data, np.int32, ["C", "W"]), side, counts)
+        # Transposed, a NIfTI image is in the order of its memory, and needs no copy.
+        kind = np.int16 if parcellation.data.dtype == np.int16 else np.int32
+        labels = np.require(parcellation.data.T, kind, ["C", "W"])
+        _count_border(labels, side[::-1].copy(), counts.T)
         areas = counts[counts > 0]
         patch_at = np.full(counts.shape, len(areas), np.int32)
         patch_at[counts > 0] = np.arange(len(areas))

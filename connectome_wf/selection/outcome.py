@@ -1,6 +1,8 @@
 """What a selection gives, and what it saves on the way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -40,16 +42,21 @@ class CheckpointKeeper(Protocol):
 
 @dataclass(frozen=True)
 class Selection:
-    """The projectome, its fit, the fit of the unselected candidates, and the search.
+    """The projectome in ``parts``, its fit, the fit of the unselected candidates, and the search.
 
     ``grown`` counts the paths that the selection tracked itself.
     """
 
-    projectome: Tractogram
+    parts: Sequence[Tractogram]
     fit: Fit
     fit_before: Fit
     history: list[Stage]
     grown: int = 0
+
+    @cached_property
+    def projectome(self) -> Tractogram:
+        """The parts joined, which writing them does not need."""
+        return Tractogram.concatenate(self.parts)
 
     @property
     def converged(self) -> bool:

@@ -1,7 +1,7 @@
 """The candidates as selection sees them: chunks that are loaded only when needed."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ class ChunkSource:
     """``size`` candidates of one algorithm, which ``load`` reads or makes.
 
     ``rows`` are their positions in the tractogram that they came from, if there was one.
+    ``seeds`` counts the outcomes of their seeds, if those are known.
     """
 
     algorithm: str
@@ -28,6 +29,7 @@ class ChunkSource:
     size: int
     load: Callable[[], Streamlines]
     rows: np.ndarray | None = None
+    seeds: Mapping[str, int] = field(default_factory=dict)
 
     def detached(self) -> "ChunkSource":
         """The same chunk without any tractogram that it came from, to send to another process."""

@@ -26,7 +26,7 @@ def keep_all(
 
     projectome = Tractogram.concatenate(thread_map(whole, interleaved(chunks), threads))
     fit = assess(model, projectome.streamlines, threads)
-    return Selection(projectome, fit, fit, history=[])
+    return Selection([projectome], fit, fit, history=[])
 
 
 def assess(model: SignalModel, streamlines: Streamlines, threads: int = 1) -> Fit:

@@ -1,7 +1,8 @@
 """Who shares the work of a selection: threads of one process, and optionally MPI ranks."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +38,17 @@ class Workers:
     def map_common(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
         """Like ``map``, for work that every rank repeats."""
         return list((self._pool.map if self._pool else map)(work, items))
+
+    @contextmanager
+    def meanwhile(self, chores: Iterable[Callable[[], None]]) -> Iterator[None]:
+        """Give each chore a thread, which then joins in the work of the block."""
+        if not self._pool:
+            for chore in chores:
+                chore()
+        pending = [self._pool.submit(chore) for chore in chores] if self._pool else []
+        yield
+        for each in pending:
+            each.result()
 
     def add_up(self, integers: np.ndarray) -> np.ndarray:
         """Replace an array by its sum over the ranks, which is exact in any order."""

@@ -1,6 +1,5 @@
 """The white matter as the diffusion image sees it: where tracking starts and runs."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ from nibabel.affines import apply_affine
 
 from connectome_wf.core.compiled import lean_kernel
 from connectome_wf.core.tissue import Tissue
-from connectome_wf.core.vectors import row, transformed
+from connectome_wf.core.vectors import dot, moved, row, transformed
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 
@@ -33,28 +32,27 @@ class SeedRegion:
 
 def white_matter_seeds(tissue: Volume, view: Volume) -> SeedRegion:
     """The white matter that lies inside the field of view of the image ``view``."""
-    voxels = np.argwhere(tissue.data == Tissue.WHITE).astype(np.int16)
-    in_view = apply_affine(view.world_to_voxel @ tissue.affine, voxels)
-    inside = np.all((in_view >= -0.5) & (in_view < np.array(view.shape) - 0.5), axis=1)
-    if not inside.any():
+    white = np.ascontiguousarray(tissue.data == Tissue.WHITE.value)
+    voxels = np.empty((np.count_nonzero(white) + 1, 3), np.int16)
+    if not (count := _list_in_view(white, view.world_to_voxel @ tissue.affine, view.shape, voxels)):
         raise BadDataError(
             "No white matter lies inside the diffusion image. Check that the parcellation has "
             "FreeSurfer's white matter labels and belongs to this scan."
         )
-    return SeedRegion(voxels[inside], tissue.affine)
+    return SeedRegion(voxels[:count], tissue.affine)
 
 
 def white_fraction(tissue: Volume, grid: Volume) -> np.ndarray:
     """The share of each voxel of ``grid`` that is white matter, by counting sample points."""
     splits = np.ceil(3 * tissue.voxel_size / grid.voxel_size.min() - 1e-3).astype(int)
     to_grid = grid.world_to_voxel @ tissue.affine
-    white = np.ascontiguousarray(np.argwhere(tissue.data == Tissue.WHITE))
-    fraction = np.zeros(grid.shape)
-    for part in np.ndindex(*splits):
-        shifted = np.ascontiguousarray(to_grid[:3].copy())
-        shifted[:, 3] += to_grid[:3, :3] @ ((np.array(part) + 0.5) / splits - 0.5)
-        _count_points(white, shifted, fraction)
-    return fraction * tissue.voxel_volume / splits.prod() / grid.voxel_volume
+    places = (np.array(list(np.ndindex(*splits))) + 0.5) / splits - 0.5
+    shifts = np.array([to_grid[:3, 3] + to_grid[:3, :3] @ place for place in places])
+    counts = np.zeros(grid.shape, np.int32)
+    # Transposed, a NIfTI image is in the order of its memory.
+    white = np.ascontiguousarray(Tissue.WHITE.value == tissue.data.T)
+    _count_points(white, to_grid, shifts, counts)
+    return counts * tissue.voxel_volume / splits.prod() / grid.voxel_volume
 
 
 def trackable_voxels(tissue: Volume, grid: Volume) -> np.ndarray:
@@ -65,10 +63,36 @@ def trackable_voxels(tissue: Volume, grid: Volume) -> np.ndarray:
 
 
 @lean_kernel
-def _count_points(voxels: np.ndarray, to_grid: np.ndarray, counts: np.ndarray) -> None:
+def _list_in_view(
+    mask: np.ndarray, to_view: np.ndarray, shape: tuple[int, int, int], voxels: np.ndarray
+) -> int:
+    count = 0
+    for i in range(mask.shape[0]):
+        for j in range(mask.shape[1]):
+            for k in range(mask.shape[2]):
+                if mask[i, j, k]:
+                    x, y, z = transformed(to_view, (float(i), float(j), float(k)))
+                    voxels[count, 0], voxels[count, 1], voxels[count, 2] = i, j, k
+                    beyond = max(x - shape[0], y - shape[1], z - shape[2])
+                    count += beyond < -0.5 <= min(x, y, z)
+    return count
+
+
+@lean_kernel
+def _count_points(
+    transposed: np.ndarray, to_grid: np.ndarray, shifts: np.ndarray, counts: np.ndarray
+) -> None:
     nx, ny, nz = counts.shape
-    for voxel in range(len(voxels)):
-        x, y, z = transformed(to_grid, row(voxels, voxel))
-        i, j, k = math.floor(x + 0.5), math.floor(y + 0.5), math.floor(z + 0.5)
-        if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz:
-            counts[i, j, k] += 1
+    to_x, to_y, to_z = row(to_grid, 0), row(to_grid, 1), row(to_grid, 2)
+    for c in range(transposed.shape[0]):
+        for b in range(transposed.shape[1]):
+            for a in range(transposed.shape[2]):
+                if not transposed[c, b, a]:
+                    continue
+                at = float(a), float(b), float(c)
+                turned = dot(to_x, at), dot(to_y, at), dot(to_z, at)
+                for point in range(len(shifts)):
+                    x, y, z = moved(turned, row(shifts, point), 1.0)
+                    x, y, z = x + 0.5, y + 0.5, z + 0.5
+                    if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
+                        counts[np.uint64(int(x)), np.uint64(int(y)), np.uint64(int(z))] += 1

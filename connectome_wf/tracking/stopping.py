@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from connectome_wf.core.compiled import inlined
+from connectome_wf.core.lookup import looked_up
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.vectors import Vector, dot, moved, row, transformed, unit
 from connectome_wf.core.volume import Volume
@@ -63,10 +64,12 @@ def with_nuclei(tissue: Volume, parcellation: Volume | None) -> Volume:
     """Tissue classes in which the deep nuclei differ from the cortex, given labels on that grid."""
     if parcellation is None or parcellation.shape != tissue.shape:
         return tissue
-    deep = (tissue.data == Tissue.GREY) & (parcellation.data < _FIRST_CORTICAL_LABEL)
-    for label in _OTHER_CORTEX:
-        deep &= parcellation.data != label
-    return Volume(np.where(deep, np.uint8(_NUCLEUS), tissue.data), tissue.affine)
+    is_deep = np.arange(_FIRST_CORTICAL_LABEL + 1) < _FIRST_CORTICAL_LABEL
+    is_deep[list(_OTHER_CORTEX)] = False
+    classes = tissue.data.copy("K")
+    deep = looked_up(parcellation.data, is_deep) & (classes == Tissue.GREY.value)
+    np.copyto(classes, np.uint8(_NUCLEUS), where=deep)
+    return Volume(np.ascontiguousarray(classes), tissue.affine)
 
 
 @inlined

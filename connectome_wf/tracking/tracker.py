@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from connectome_wf.core.locality import z_order
+from connectome_wf.core.ragged import offsets_of
 from connectome_wf.core.random import stream_key
-from connectome_wf.core.streamlines import Streamlines, offsets_of
+from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.tensor import eigensystem
 from connectome_wf.settings.projectome import TrackingSettings

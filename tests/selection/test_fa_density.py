@@ -6,7 +6,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from connectome_wf.core.streamlines import Streamlines, offsets_of
+from connectome_wf.core.ragged import offsets_of
+from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import UsageError

@@ -62,7 +62,7 @@ def test_pools_and_checkpoints_open(stored):
     pools = sorted(stored.rglob("*.pool"))
     sizes = {chunk.algorithm: len(chunk.load()) for chunk in open_candidates(pools)}
     assert sizes == {"stt": 80, "tend": 80, "contrack": 80}
-    assert seed_outcomes(pools)["stt"]["accepted"] == 80
+    assert seed_outcomes(open_candidates(pools))["stt"]["accepted"] == 80
     keeper = CheckpointFile(stored, "")
     (keeper.path,) = stored.rglob("selection-*.npz")
     checkpoint = keeper.load()

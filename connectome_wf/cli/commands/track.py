@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
         quality = quality_of(results, size)
         pools = [Path(pool) for pool in results["pool"].out]
         chunks = open_candidates(pools)
-        seeds = sum(sum(fates.values()) for fates in seed_outcomes(pools).values())
+        seeds = sum(sum(fates.values()) for fates in seed_outcomes(chunks).values())
         if not any(chunk.size for chunk in chunks):
             raise BadDataError(
                 f"None of {seeds:,} seeds in {args.dwi} gave a fascicle. "

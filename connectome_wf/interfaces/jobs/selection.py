@@ -108,7 +108,7 @@ class SelectionJob:
         counts: dict[str, int] = {}
         for chunk in chunks:
             counts[chunk.algorithm] = counts.get(chunk.algorithm, 0) + chunk.size
-        return chunks, {"candidates": counts, "seeds": seed_outcomes(self.candidates)}
+        return chunks, {"candidates": counts, "seeds": seed_outcomes(chunks)}
 
     def _model(self, dwi: Series, gradients: GradientTable, threads: int) -> SignalModel:
         if self.mask:

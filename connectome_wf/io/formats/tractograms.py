@@ -122,7 +122,7 @@ def write_tractogram(path: str | Path, tractogram: Tractogram, reference: Volume
             finally:
                 plain.unlink(missing_ok=True)
         elif kind == "trx":
-            write_trx(temporary, tractogram, reference)
+            write_trx(temporary, [tractogram], reference)
         elif kind == "trk":
             write_trk(temporary, tractogram, reference)
         else:

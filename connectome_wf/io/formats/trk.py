@@ -8,7 +8,8 @@ import numpy as np
 from nibabel.streamlines import Field, TrkFile
 from nibabel.streamlines.tractogram_file import DataError, HeaderError
 
-from connectome_wf.core.streamlines import Streamlines, Tractogram, offsets_of
+from connectome_wf.core.ragged import offsets_of
+from connectome_wf.core.streamlines import Streamlines, Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 

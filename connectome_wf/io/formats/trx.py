@@ -7,13 +7,17 @@ temporary copy to save. Here the arrays go straight between the zip and memory.
 import json
 import re
 import zipfile
+from collections.abc import Sequence
+from io import BufferedReader
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from connectome_wf.core.streamlines import Streamlines, Tractogram
+from connectome_wf.core.ragged import offsets_of
+from connectome_wf.core.streamlines import Streamlines, Tractogram, joined_data
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
+from connectome_wf.io.zips import Member, write_member
 
 _OWN_HEADER = "CONNECTOME_WF"
 _OWN_HEADER_VERSION = 1
@@ -22,7 +26,7 @@ _CHUNK_BYTES = 1 << 22
 
 def read_trx(path: Path) -> Tractogram:
     """Streamlines and their scalar data. Data per point and groups are left out."""
-    with zipfile.ZipFile(path) as archive:
+    with path.open("rb") as file, zipfile.ZipFile(file) as archive:
         header = json.loads(archive.read("header.json"))
         own = header.get(_OWN_HEADER, {})
         if own.get("version", 0) > _OWN_HEADER_VERSION:
@@ -31,7 +35,8 @@ def read_trx(path: Path) -> Tractogram:
         for entry in archive.infolist():
             name = PurePosixPath(entry.filename)
             if str(name.parent) in (".", "dps") and name.suffix not in ("", ".json"):
-                arrays[str(name.parent), name.name.split(".")[0]] = _read_array(archive, entry)
+                key = str(name.parent), name.name.split(".")[0]
+                arrays[key] = _read_array(file, archive, entry)
 
     count = header["NB_STREAMLINES"]
     points = arrays.get((".", "positions"), np.empty(0)).reshape(header["NB_VERTICES"], 3)
@@ -51,54 +56,56 @@ def read_trx(path: Path) -> Tractogram:
     return Tractogram(Streamlines(points.astype(np.float32, copy=False), offsets), data, names)
 
 
-def write_trx(path: Path, tractogram: Tractogram, reference: Volume) -> None:
-    """Write an uncompressed TRX. The names of coded data go in its header.
+def write_trx(path: Path, parts: Sequence[Tractogram], reference: Volume) -> None:
+    """Write tractograms as one uncompressed TRX. The names of coded data go in its header.
 
     Each named tract that has streamlines is also a group, which is what viewers list.
     """
-    lines = tractogram.streamlines
+    data, names = joined_data(parts), parts[0].names
+    offsets = offsets_of(np.concatenate([part.streamlines.point_counts for part in parts]))
     header = {
         "DIMENSIONS": [int(size) for size in reference.shape],
         "VOXEL_TO_RASMM": reference.affine.tolist(),
-        "NB_VERTICES": len(lines.points),
-        "NB_STREAMLINES": len(lines),
+        "NB_VERTICES": int(offsets[-1]),
+        "NB_STREAMLINES": len(offsets) - 1,
         _OWN_HEADER: {
             "version": _OWN_HEADER_VERSION,
-            "names": {key: list(names) for key, names in tractogram.names.items()},
+            "names": {key: list(each) for key, each in names.items()},
         },
     }
-    arrays: dict[str, np.ndarray] = {
-        "positions.3": lines.points.astype(np.float32, copy=False),
-        "offsets": lines.offsets.astype(np.uint64),
-        **{f"dps/{key}": values for key, values in tractogram.data.items()},
-        **{f"groups/{name}": rows for name, rows in _tract_groups(tractogram).items()},
+    arrays: dict[str, list[np.ndarray]] = {
+        "positions.3": [part.streamlines.points.astype(np.float32, copy=False) for part in parts],
+        "offsets": [offsets.astype(np.uint64)],
+        **{f"dps/{key}": [values] for key, values in data.items()},
     }
-    # A bare ZipInfo has a fixed date, so equal tractograms give equal files.
+    if "tract" in data:
+        groups = _tract_groups(data["tract"], names.get("tract", ()))
+        arrays |= {f"groups/{name}": [rows] for name, rows in groups.items()}
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr(zipfile.ZipInfo("header.json"), json.dumps(header))
-        for name, values in arrays.items():
-            dtype = np.dtype(np.uint8) if values.dtype == bool else values.dtype
-            raw = np.ascontiguousarray(values, dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
-            entry = zipfile.ZipInfo(f"{name}.{dtype.name}")
-            entry.file_size = len(raw)  # decides whether the entry needs zip64
-            with archive.open(entry, "w") as stream:
-                stream.write(raw.data)
+        for name, pieces in arrays.items():
+            dtype = np.dtype(np.uint8) if pieces[0].dtype == bool else pieces[0].dtype
+            stored = [piece.astype(dtype.newbyteorder("<"), copy=False) for piece in pieces]
+            write_member(archive, f"{name}.{dtype.name}", stored)
 
 
-def _tract_groups(tractogram: Tractogram) -> dict[str, np.ndarray]:
-    names = tractogram.names.get("tract", ()) if "tract" in tractogram.data else ()
+def _tract_groups(codes: np.ndarray, names: Sequence[str]) -> dict[str, np.ndarray]:
     # A dot or a slash has a meaning of its own in the archive's names.
     groups = {
-        re.sub(r"[^\w-]", "_", name): np.flatnonzero(tractogram.data["tract"] == code)
+        re.sub(r"[^\w-]", "_", name): np.flatnonzero(codes == code)
         for code, name in enumerate(names)
         if code
     }
     return {name: rows.astype(np.uint32) for name, rows in groups.items() if len(rows)}
 
 
-def _read_array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
+def _read_array(
+    file: BufferedReader, archive: zipfile.ZipFile, entry: zipfile.ZipInfo
+) -> np.ndarray:
     type_name = entry.filename.rsplit(".", 1)[1]
     dtype = np.dtype("bool" if type_name == "bit" else type_name).newbyteorder("<")
+    if entry.compress_type == zipfile.ZIP_STORED:
+        return Member.of(entry).read(file).view(dtype)
     raw = np.empty(entry.file_size, np.uint8)
     with archive.open(entry) as stream:
         for start in range(0, len(raw), _CHUNK_BYTES):

@@ -8,18 +8,19 @@ import io
 import json
 import struct
 import zipfile
-import zlib
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.lib import format as npy
 
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.formats.tractograms import read_given_tractogram
+from connectome_wf.io.zips import Member, write_member
 from connectome_wf.selection.pool import ChunkSource, chunks_of
 from connectome_wf.tracking.candidates import Chunk
 from connectome_wf.tracking.integrator import Outcome
@@ -27,15 +28,7 @@ from connectome_wf.tracking.integrator import Outcome
 SUFFIX = ".pool"
 _FORMAT_VERSION = 1
 _PARTS = ("points", "offsets")
-_LOCAL_HEADER = struct.Struct("<26xHH")  # a zip member's, which the name and extra field follow
-
-
-class _Member(NamedTuple):
-    """Where an array lies in a pool, so that it can be read without the list of all the others."""
-
-    position: int
-    size: int
-    crc: int
+_MOST_HEADER_BYTES = 256
 
 
 def write_pool(path: Path, chunks: Iterable[Chunk]) -> Path:
@@ -44,9 +37,9 @@ def write_pool(path: Path, chunks: Iterable[Chunk]) -> Path:
     with atomic_path(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for chunk in chunks:
             for part in _PARTS:
-                name = zipfile.ZipInfo(f"{chunk.algorithm}/{chunk.number}/{part}.npy")
-                with archive.open(name, "w") as member:
-                    np.save(member, getattr(chunk.streamlines, part))
+                values = np.ascontiguousarray(getattr(chunk.streamlines, part))
+                name = f"{chunk.algorithm}/{chunk.number}/{part}.npy"
+                write_member(archive, name, [_npy_header(values), values])
             outcomes = {each.name.lower(): int(chunk.outcomes[each]) for each in Outcome}
             index.append({"algorithm": chunk.algorithm, "number": chunk.number, "seeds": outcomes})
         header = {"format_version": _FORMAT_VERSION, "chunks": index}
@@ -62,21 +55,21 @@ def open_candidates(paths: Sequence[Path]) -> list[ChunkSource]:
             for entry in _read_index(path):
                 algorithm, number = entry["algorithm"], entry["number"]
                 load = partial(_read_chunk, path, entry["members"])
-                chunks.append(ChunkSource(algorithm, number, entry["seeds"]["accepted"], load))
+                seeds = entry["seeds"]
+                chunks.append(ChunkSource(algorithm, number, seeds["accepted"], load, seeds=seeds))
     others = [read_given_tractogram(path).streamlines for path in paths if path.suffix != SUFFIX]
     if others:
         chunks += chunks_of(others[0] if len(others) == 1 else Streamlines.concatenate(others))
     return chunks
 
 
-def seed_outcomes(paths: Sequence[Path]) -> dict[str, dict[str, int]]:
-    """For each algorithm in the ``.pool`` files, how many seeds met each outcome."""
+def seed_outcomes(chunks: Iterable[ChunkSource]) -> dict[str, dict[str, int]]:
+    """For each algorithm in ``.pool`` files, how many seeds met each outcome."""
     totals: dict[str, dict[str, int]] = {}
-    for path in paths:
-        for entry in _read_index(path) if path.suffix == SUFFIX else ():
-            counts = totals.setdefault(entry["algorithm"], {})
-            for outcome, count in entry["seeds"].items():
-                counts[outcome] = counts.get(outcome, 0) + count
+    for chunk in chunks:
+        for outcome, count in chunk.seeds.items():
+            counts = totals.setdefault(chunk.algorithm, {})
+            counts[outcome] = counts.get(outcome, 0) + count
     return totals
 
 
@@ -91,24 +84,31 @@ def _read_index(path: Path) -> list[dict[str, Any]]:
     raise BadDataError(f"{path} was written by a newer connectome-wf. Upgrade to read it.")
 
 
-def _members(archive: zipfile.ZipFile, entry: dict[str, Any]) -> list[_Member]:
-    infos = (archive.getinfo(f"{entry['algorithm']}/{entry['number']}/{p}.npy") for p in _PARTS)
-    return [_Member(info.header_offset, info.file_size, info.CRC) for info in infos]
+def _members(archive: zipfile.ZipFile, entry: dict[str, Any]) -> list[Member]:
+    names = (f"{entry['algorithm']}/{entry['number']}/{part}.npy" for part in _PARTS)
+    return [Member.of(archive.getinfo(name)) for name in names]
 
 
-def _read_chunk(path: Path, members: Sequence[_Member]) -> Streamlines:
-    arrays = []
+def _read_chunk(path: Path, members: Sequence[Member]) -> Streamlines:
     try:
         with path.open("rb") as file:
-            for member in members:
-                file.seek(member.position)
-                file.seek(sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))), io.SEEK_CUR)
-                if zlib.crc32(content := file.read(member.size)) != member.crc:
-                    raise ValueError("a checksum is wrong")
-                arrays.append(np.lib.format.read_array(io.BytesIO(content)))
+            return Streamlines(*(_npy_array(member.read(file)) for member in members))
     except (struct.error, ValueError) as error:
         raise _damaged(path, error) from None
-    return Streamlines(*arrays)
+
+
+# np.save and np.load would copy the values twice on their way through a zip.
+def _npy_header(values: np.ndarray) -> np.ndarray:
+    header = io.BytesIO()
+    npy.write_array_header_1_0(header, npy.header_data_from_array_1_0(values))
+    return np.frombuffer(header.getvalue(), np.uint8)
+
+
+def _npy_array(content: np.ndarray) -> np.ndarray:
+    header = io.BytesIO(content[:_MOST_HEADER_BYTES].tobytes())
+    npy.read_magic(header)
+    shape, by_columns, dtype = npy.read_array_header_1_0(header)
+    return content[header.tell() :].view(dtype).reshape(shape, order="F" if by_columns else "C")
 
 
 def _damaged(path: Path, error: Exception) -> BadDataError:

@@ -1,6 +1,6 @@
 """The files that a selection hands to the later stages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from connectome_wf.core.series import Series
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.formats.images import write_volume
-from connectome_wf.io.formats.tractograms import write_tractogram
+from connectome_wf.io.formats.trx import write_trx
 from connectome_wf.io.results.derivatives import write_json
 from connectome_wf.selection.model import SignalModel
 from connectome_wf.selection.outcome import Selection
@@ -42,7 +42,8 @@ def write_projectome(
 ) -> None:
     """Write the fascicles and their fit; ``facts`` join the summary, ``maps`` the diagnostics."""
     paths, fit, before = projectome_files(folder), selection.fit, selection.fit_before
-    write_tractogram(paths["projectome"], selection.projectome, dwi.grid)
+    with atomic_path(paths["projectome"]) as temporary:
+        write_trx(temporary, selection.parts, dwi.grid)
     write_volume(paths["residual"], model.as_image(fit.residual))
     write_volume(paths["fill"], model.as_image(fit.fill))
 
@@ -62,9 +63,9 @@ def write_projectome(
         }
         np.savez(temporary, **arrays)
     summary = {
-        "fascicles": len(selection.projectome),
-        "selected": _tally(selection.projectome, "algorithm"),
-        "tracts": _tally(selection.projectome, "tract"),
+        "fascicles": sum(map(len, selection.parts)),
+        "selected": _tally(selection.parts, "algorithm"),
+        "tracts": _tally(selection.parts, "tract"),
         "grown": selection.grown,
         "voxels": model.index.size,
         "fascicle_diffusivities": [round(float(value), 3) for value in model.diffusivities],
@@ -76,8 +77,9 @@ def write_projectome(
     write_json(paths["summary"], {**facts, **summary})
 
 
-def _tally(tractogram: Tractogram, key: str) -> dict[str, int]:
-    if key not in tractogram.data:
+def _tally(parts: Sequence[Tractogram], key: str) -> dict[str, int]:
+    if key not in parts[0].data:
         return {}
-    counts = np.bincount(tractogram.data[key], minlength=len(tractogram.names[key]))
-    return {name: int(n) for name, n in zip(tractogram.names[key], counts, strict=True) if n}
+    names = parts[0].names[key]
+    counts = np.bincount(np.concatenate([part.data[key] for part in parts]), minlength=len(names))
+    return {name: int(n) for name, n in zip(names, counts, strict=True) if n}

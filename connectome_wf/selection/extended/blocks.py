@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connectome_wf.core.compiled import blocks, lean_kernel
-from connectome_wf.core.streamlines import offsets_of
+from connectome_wf.core.compiled import blocks
+from connectome_wf.core.ragged import copy_rows, offsets_of
 from connectome_wf.selection.extended.sums import Chunk
 from connectome_wf.selection.footprints import ENTRY
 from connectome_wf.selection.workers import Workers
@@ -34,8 +34,8 @@ def regroup(chunks: Sequence[Chunk], keys: Sequence[np.ndarray], workers: Worker
     fields = [np.concatenate(values) for values in zip(*(c[2:] for c in chunks), strict=True)]
 
     def move(n: int) -> None:
-        words = chunks[n].entries.view(np.uint64), entries.view(np.uint64)
-        _scatter(*words, chunks[n].offsets, starts[firsts[n] :])
+        bounds, to = chunks[n].offsets, starts[firsts[n] : firsts[n + 1]]
+        copy_rows(chunks[n].entries, bounds[:-1], entries, to, np.diff(bounds))
 
     def cut(block: tuple[int, int]) -> Block:
         bounds, rows = offsets[block[0] : block[1] + 1], origin[slice(*block)]
@@ -44,11 +44,3 @@ def regroup(chunks: Sequence[Chunk], keys: Sequence[np.ndarray], workers: Worker
 
     workers.map(move, range(len(chunks)))
     return workers.map(cut, blocks(len(origin), _BLOCK_SIZE))
-
-
-@lean_kernel
-def _scatter(source: np.ndarray, target: np.ndarray, offsets: np.ndarray, to: np.ndarray) -> None:
-    for row in range(len(offsets) - 1):
-        shift = to[row] - offsets[row]
-        for at in range(offsets[row], offsets[row + 1]):
-            target[np.uint64(at + shift)] = source[np.uint64(at)]

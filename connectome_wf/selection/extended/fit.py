@@ -14,6 +14,9 @@ Unless it is given, λ follows what the fit leaves unexplained, as a posterior's
 
 import math
 import time
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,9 +62,11 @@ class MeanWeights:
             (stage,) = saved.history
             for name, values in self._state().items():
                 values[...] = saved.arrays[name]
+        saving: list[Callable[[], None]] = []
         while True:
             passes = len(stage.energies)
-            sums = self.pool.sweep(self._add, self._voxels.bounds)
+            with self.pool.workers.meanwhile(saving):  # a sweep changes nothing that is saved
+                sums = self.pool.sweep(self._add, self._voxels.bounds)
             # The multipliers that gave these sums are the result, if this pass is the last.
             misfit, change = self._voxels.judge(sums.voxels)
             stage.energies.append(misfit * self.pool.signal_unit**2 + self._floor)
@@ -73,9 +78,10 @@ class MeanWeights:
             momentum = min(passes / (passes + 3), _MOST_MOMENTUM)
             self._voxels.step(self._prior_weight(misfit), pace, momentum)
             self._step_patches(sums.ends[:-1] / PER_TUBE, pace, momentum)
-            due = time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS
-            if keeper and passes >= _FIRST_CHECKPOINT and self._save(keeper, stage, due):
-                saved_at = time.monotonic()
+            saving, due = [], time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS
+            if keeper and passes >= _FIRST_CHECKPOINT and self._on_any_rank(due):
+                checkpoint, saved_at = Checkpoint([stage], arrays=self._state()), time.monotonic()
+                saving = [] if self.pool.workers.rank else [partial(keeper.save, checkpoint)]
 
     def _prior_weight(self, misfit: float) -> float:
         """λ, given the sum of the voxels' weighted squared errors."""
@@ -132,19 +138,16 @@ class MeanWeights:
     def _state(self) -> dict[str, np.ndarray]:
         return self._voxels.state() | {"patch": self._patch, "patch_landed": self._patch_landed}
 
-    def _save(self, keeper: CheckpointKeeper, stage: Stage, due: bool) -> bool:
-        """The ranks' clocks differ, so all take part when it is due on any."""
-        if not self.pool.workers.add_up(np.array([due], np.int64))[0]:
-            return False
-        arrays = self._state()
-        if not self.pool.workers.rank:
-            keeper.save(Checkpoint([stage], arrays=arrays))
-        return True
+    def _on_any_rank(self, due: bool) -> bool:
+        """The ranks' clocks differ, and all must take part in a checkpoint."""
+        return bool(self.pool.workers.add_up(np.array([due], np.int64))[0])
 
 
 def _pace(energies: list[float]) -> float:
     """The share of a full step to take: less for each time that the search swung to and fro."""
-    moves = np.diff(energies)
-    first, second, third = moves[:-2], moves[1:-1], moves[2:]
-    swings = (first * second < 0) & (second * third < 0) & (np.abs(third) > 0.7 * np.abs(first))
-    return max(0.85 ** int(swings.sum()), 0.2)
+    moves = [after - before for before, after in pairwise(energies)]
+    swings = sum(
+        first * second < 0 and second * third < 0 and abs(third) > 0.7 * abs(first)
+        for first, second, third in zip(moves, moves[1:], moves[2:], strict=False)
+    )
+    return max(0.85**swings, 0.2)

@@ -47,7 +47,7 @@ def average_and_draw(
     if workers.rank:
         return None
     return Selection(
-        projectome=Tractogram.concatenate(parts),
+        parts=parts,
         fit=Fit.of(model, *pool.in_model_terms(sums)),
         fit_before=fit_at_best_diameter(model, *weights.unweighted),
         history=[stage],

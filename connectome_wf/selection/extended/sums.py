@@ -128,8 +128,13 @@ def measure_lengths(entries: np.ndarray, offsets: np.ndarray, length: np.ndarray
 
 @lean_kernel
 def largest_along(chunk: Chunk, values: np.ndarray, largest: np.ndarray) -> None:
-    """The largest of the voxels' ``values``, which are not negative, that each candidate meets."""
+    """The largest of the voxels' ``values``, which are not negative, that each candidate meets.
+
+    Where ``largest`` is 0 it stays so: a tube that is clear of overfilled voxels remains clear.
+    """
     for fascicle in range(len(largest)):
+        if not largest[fascicle]:
+            continue
         most = np.float32(0)
         for at in range(chunk.offsets[fascicle], chunk.offsets[fascicle + 1]):
             most = max(most, values[chunk.entries[np.uint64(at)].voxel])

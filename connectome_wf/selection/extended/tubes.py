@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from connectome_wf.selection.extended.sums import (
 from connectome_wf.selection.extended.weighted_pool import WeightedPool
 
 _HASTE = 1.5  # each round of thinning is bolder, so that the last few voxels do not drag on
+_STRETCHES_PER_THREAD = 16
 
 
 class Tubes:
@@ -35,22 +36,31 @@ class Tubes:
         self.copies: dict[int, np.ndarray] = {}
         self.paths: dict[int, Streamlines] = {}
         self._chosen: dict[int, Chunk] = {}
+        self._risk: dict[int, np.ndarray] = {}
 
         def draw(number: int, running: np.ndarray) -> np.ndarray:
             copies = np.empty(pool.sources[number].size, np.int8)
             _draw(weights_of(number), pool.edges(number), running, copies)
             return copies
 
-        own = np.zeros(pool.landmarks.edge_count, np.int64)
-        for number in pool.numbers if pool.workers.size > 1 else ():
-            draw(number, own)
+        def weigh(stretch: range) -> np.ndarray:
+            total = np.zeros(pool.landmarks.edge_count, np.int64)
+            for number in stretch:
+                draw(number, total)
+            return total
+
+        def take(which: int) -> None:
+            for number in stretches[which]:
+                self._take(number, draw(number, running[which]))
+
+        parts = _STRETCHES_PER_THREAD * pool.workers.threads
+        bounds = len(pool.numbers) * np.arange(parts + 1) // parts
+        stretches = [pool.numbers[start:stop] for start, stop in pairwise(bounds)]
+        totals = np.array(pool.workers.map(weigh, stretches))
         generator = np.random.default_rng(stream_key(seed, "tubes"))
-        running = generator.integers(int(PER_TUBE), size=len(own)) + pool.workers.sum_before(own)
-        for number in pool.numbers:
-            copies = draw(number, running)
-            self.rows[number] = np.flatnonzero(copies)
-            self.copies[number] = copies[self.rows[number]]
-        pool.workers.map(self._take, pool.numbers)
+        running = totals.cumsum(axis=0) - totals + pool.workers.sum_before(totals.sum(axis=0))
+        running += generator.integers(int(PER_TUBE), size=totals.shape[1])
+        pool.workers.map(take, range(parts))
         self._added = {number: np.zeros_like(copies) for number, copies in self.copies.items()}
 
     def _change(self) -> Sums:
@@ -83,14 +93,16 @@ class Tubes:
         return sums
 
     def _drop(self, number: int, chance: np.ndarray, attempt: int) -> None:
-        copies = self.copies[number]
-        largest = np.empty(len(copies), np.float32)
+        copies, largest = self.copies[number], self._risk[number]
         largest_along(self._chosen[number], chance, largest)
         if len(at := np.flatnonzero(largest)):
             generator = np.random.default_rng(stream_key(self._seed, "thinning", attempt, number))
             copies[at] -= generator.binomial(copies[at], np.minimum(largest[at], 1)).astype(np.int8)
 
-    def _take(self, number: int) -> None:
+    def _take(self, number: int, copies: np.ndarray) -> None:
+        self.rows[number] = np.flatnonzero(copies)
+        self.copies[number] = copies[self.rows[number]]
+        self._risk[number] = np.ones(len(self.rows[number]), np.float32)
         self.paths[number] = self._pool.sources[number].load().take(self.rows[number])
         self._chosen[number] = self._pool.reduce(self.paths[number])
 

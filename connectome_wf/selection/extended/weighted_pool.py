@@ -8,7 +8,8 @@ import numpy as np
 from connectome_wf.core import lanes
 from connectome_wf.core.compiled import blocks
 from connectome_wf.core.locality import z_keys
-from connectome_wf.core.streamlines import Streamlines, offsets_of
+from connectome_wf.core.ragged import offsets_of
+from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.selection.extended.blocks import regroup
 from connectome_wf.selection.extended.sums import (
     FILL,

@@ -67,7 +67,7 @@ def select_by_density(
     )
     paths = Tractogram.concatenate([start.take(result.kept), *map(_from, counts, result.added)])
     selection = Selection(
-        projectome=_named(paths, tracts) if tracts else paths,
+        parts=[_named(paths, tracts) if tracts else paths],
         fit=assess(model, paths.streamlines, threads),
         fit_before=assess(model, start.streamlines, threads),
         history=[Stage("fa-density", result.goals)],

@@ -8,8 +8,9 @@ from nibabel.affines import apply_affine
 
 from connectome_wf.core.compiled import blocks, thread_map
 from connectome_wf.core.progress import report_progress
+from connectome_wf.core.ragged import offsets_of, take_rows
 from connectome_wf.core.random import stream_key
-from connectome_wf.core.streamlines import Streamlines, offsets_of, take_rows
+from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
 from connectome_wf.selection.fa_density.voxel_pass import Paths, path_counts, run_pass
 from connectome_wf.selection.footprints import VoxelIndex, trace_footprints

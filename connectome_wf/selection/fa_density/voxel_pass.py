@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from connectome_wf.core.compiled import inlined, lean_kernel
+from connectome_wf.core.ragged import offsets_of
 from connectome_wf.core.random import restart, uniform
-from connectome_wf.core.streamlines import offsets_of
 
 _REMOVAL_TRIES = 4
 _LEAST_GAIN = 1e-9

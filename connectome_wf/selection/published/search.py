@@ -6,7 +6,6 @@ import numpy as np
 
 from connectome_wf.core.progress import report_progress
 from connectome_wf.core.random import stream_key
-from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.selection import energy
 from connectome_wf.selection.assessment import Fit, fit_at_best_diameter
 from connectome_wf.selection.landmarks import Landmarks
@@ -63,7 +62,7 @@ def climb_with_restarts(
     if workers.rank:
         return None
     return Selection(
-        projectome=Tractogram.concatenate(parts),
+        parts=parts,
         fit=Fit.of(model, *energy.sums(climber.state)),
         fit_before=fit_at_best_diameter(model, *energy.sums_of(model, sample)),
         history=progress.history,
