@@ -3,6 +3,7 @@
 import numpy as np
 
 _BITS = 5
+KEY_COUNT = 2 ** (3 * _BITS)
 _SPREAD = np.array(
     [sum((n >> bit & 1) << 3 * bit for bit in range(_BITS)) for n in range(2**_BITS)], np.uint16
 )

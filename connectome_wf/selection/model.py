@@ -183,6 +183,8 @@ def roomy_diffusivities(
         densest = float(np.quantile(_rough_fill(measured, gradients, (axial, radial)), 0.99))
         excess = math.log(max(densest / _DENSEST_FILL, 1))
         slowing = min(excess / (float(gradients.bvals.mean()) * UM2_PER_MS), radial)
+        if not slowing:
+            break
         axial, radial = axial - slowing, radial - slowing
     return axial, radial
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from connectome_wf.core.compiled import blocks
+from connectome_wf.core.compiled import blocks, lean_kernel
+from connectome_wf.core.locality import KEY_COUNT
 from connectome_wf.core.ragged import copy_rows, offsets_of
 from connectome_wf.selection.extended.sums import Chunk
 from connectome_wf.selection.footprints import ENTRY
@@ -18,29 +19,53 @@ _BLOCK_SIZE = 4096
 
 
 class Block(NamedTuple):
-    """Candidates that lie near each other, and the ``origin`` of each among the chunks'."""
+    """Candidates that lie near each other, and the ``origin`` of each: its row before."""
 
     chunk: Chunk
     origin: np.ndarray
 
 
-def regroup(chunks: Sequence[Chunk], keys: Sequence[np.ndarray], workers: Workers) -> list[Block]:
-    """The chunks' candidates, in the order of their ``keys``."""
-    origin = np.argsort(np.concatenate(keys), kind="stable").astype(np.int32)
-    offsets = offsets_of(np.concatenate([np.diff(chunk.offsets) for chunk in chunks])[origin])
-    starts = np.empty(len(origin), np.int64)
-    starts[origin] = offsets[:-1]
-    entries, firsts = np.empty(offsets[-1], ENTRY), offsets_of(np.array([len(k) for k in keys]))
-    fields = [np.concatenate(values) for values in zip(*(c[2:] for c in chunks), strict=True)]
+def regroup(
+    chunks: Sequence[Chunk], keys: Sequence[np.ndarray], first_row: int, workers: Workers
+) -> list[Block]:
+    """The chunks' candidates, in the order of their Z-order ``keys``."""
+    # A counting sort: summed up, the keys' counts of candidates and entries say where each starts.
+    before = np.zeros((KEY_COUNT + 1, 2), np.int64)
+    places = [np.empty((len(each), 2), np.int64) for each in keys]
+    for chunk, own, taken in zip(chunks, keys, places, strict=True):
+        _take_places(own, chunk.offsets, before[1:], taken)
+    count, entry_count = before.cumsum(axis=0, out=before)[-1]
+    entries, offsets = np.empty(entry_count, ENTRY), np.empty(count + 1, np.int64)
+    offsets[-1], firsts = entry_count, first_row + offsets_of(np.array(list(map(len, keys))))
+    fields = [np.empty((count, *each.shape[1:]), each.dtype) for each in chunks[0][2:]]
+    origin = np.empty(count, np.int64)
 
     def move(n: int) -> None:
-        bounds, to = chunks[n].offsets, starts[firsts[n] : firsts[n + 1]]
-        copy_rows(chunks[n].entries, bounds[:-1], entries, to, np.diff(bounds))
+        rows, starts = (places[n] + before.take(keys[n], axis=0)).T
+        bounds = chunks[n].offsets
+        copy_rows(chunks[n].entries, bounds[:-1], entries, starts, np.diff(bounds))
+        offsets[rows], origin[rows] = starts, np.arange(*firsts[n : n + 2])
+        for target, values in zip(fields, chunks[n][2:], strict=True):
+            target[rows] = values
 
     def cut(block: tuple[int, int]) -> Block:
-        bounds, rows = offsets[block[0] : block[1] + 1], origin[slice(*block)]
-        rest = (np.take(values, rows, axis=0) for values in fields)
-        return Block(Chunk(entries[bounds[0] : bounds[-1]], bounds - bounds[0], *rest), rows)
+        bounds, rows = offsets[block[0] : block[1] + 1], slice(*block)
+        rest = (values[rows] for values in fields)
+        return Block(
+            Chunk(entries[bounds[0] : bounds[-1]], bounds - bounds[0], *rest), origin[rows]
+        )
 
     workers.map(move, range(len(chunks)))
-    return workers.map(cut, blocks(len(origin), _BLOCK_SIZE))
+    return [cut(block) for block in blocks(count, _BLOCK_SIZE)]
+
+
+@lean_kernel
+def _take_places(
+    keys: np.ndarray, offsets: np.ndarray, counts: np.ndarray, places: np.ndarray
+) -> None:
+    """Each candidate's row and first entry, among those with its key."""
+    for row in range(len(keys)):
+        key = keys[row]
+        places[row, 0], places[row, 1] = counts[key, 0], counts[key, 1]
+        counts[key, 0] += 1
+        counts[key, 1] += offsets[row + 1] - offsets[row]

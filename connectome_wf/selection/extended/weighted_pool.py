@@ -162,8 +162,7 @@ class WeightedPool:
             return chunk, keys, totals
 
         chunks, keys, totals = zip(*self.workers.map(read, numbers), strict=True)
-        for chunk, origin in regroup(chunks, keys, self.workers):
-            rows = np.add(origin, self.rows(numbers.start).start, dtype=np.int64)
+        for chunk, rows in regroup(chunks, keys, self.rows(numbers.start).start, self.workers):
             self.store.put(("block", self._block_count), [*chunk, rows])
             self._block_count += 1
-        return np.sum(totals, axis=0)
+        return sum(totals)
