@@ -165,4 +165,4 @@ class WeightedPool:
         for chunk, rows in regroup(chunks, keys, self.rows(numbers.start).start, self.workers):
             self.store.put(("block", self._block_count), [*chunk, rows])
             self._block_count += 1
-        return sum(totals)
+        return np.sum(totals, axis=0)
