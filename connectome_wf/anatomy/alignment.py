@@ -1,6 +1,7 @@
 """Registration with its evidence: whether two images are of one head, the same way round."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from connectome_wf.anatomy.registration import (
     register_rigid,
     rigid_transform,
 )
+from connectome_wf.core.together import together
 from connectome_wf.core.volume import Volume
 
 _CLEAR_AGREEMENT = 0.35  # from here up, no other turn is worth a search
@@ -55,35 +57,62 @@ class Alignment:
 
 def align(t1: Volume, b0: Volume, across: np.ndarray, threads: int = 1) -> Alignment:
     """Register a skull-stripped T1w, whose left-right axis is the unit vector ``across``."""
-    transform = register_rigid(t1, b0, threads)
-    detail = Detail.of(t1, b0)
-    mirror = np.eye(4)
-    mirror[:3, :3] -= 2 * np.outer(across, across)
-    mirror[:3, 3] = 2 * across * (across @ detail.points.mean(axis=0))
-    reflected = moved(t1, mirror)
+    plain = _Plain(t1, b0, across)
 
-    def fit_of_mirror() -> float:
-        return detail.agreement(refine_rigid(reflected, b0, transform) @ mirror)
+    def judged(transform: np.ndarray) -> Alignment:
+        mirrored, matched = together(
+            threads, partial(plain.mirrored, transform), partial(_matched, t1, b0, transform)
+        )
+        agreement = plain.detail.agreement(transform)
+        return Alignment(transform, agreement, mirrored, *matched)
 
-    def matched() -> Detail:
-        return Detail.of(in_contrast_of(b0, t1, transform), within_brain(b0, t1, transform))
-
-    def is_clear() -> bool:
-        best = max(detail.agreement(transform), mirrored)
-        return best >= _CLEAR_AGREEMENT or alike.agreement(transform) >= CLEAR_MATCH
-
-    alike, mirrored = matched(), fit_of_mirror()
-    if not is_clear():
+    found = judged(register_rigid(t1, b0, threads))
+    if not _is_clear(found):
         turned = register_in_any_turn(t1, b0, threads)
-        if detail.agreement(turned) > detail.agreement(transform) + _CLEAR_LEAD:
-            transform = turned
-            alike, mirrored = matched(), fit_of_mirror()
-    if not is_clear():
-        turned = register_in_any_turn(reflected, b0, threads)
-        mirrored = max(mirrored, detail.agreement(turned @ mirror))
-    displacement = _displacement(alike, transform, b0)
-    agreement = detail.agreement(transform)
-    return Alignment(transform, agreement, mirrored, *displacement, alike.agreement(transform))
+        if plain.detail.agreement(turned) > found.agreement + _CLEAR_LEAD:
+            found = judged(turned)
+    if not _is_clear(found):
+        turned = register_in_any_turn(moved(t1, plain.mirror), b0, threads)
+        mirrored = plain.detail.agreement(turned @ plain.mirror)
+        found = replace(found, mirrored=max(found.mirrored, mirrored))
+    return found
+
+
+def _is_clear(found: Alignment) -> bool:
+    return max(found.agreement, found.mirrored) >= _CLEAR_AGREEMENT or found.matched >= CLEAR_MATCH
+
+
+@dataclass
+class _Plain:
+    """The two images in their own contrasts."""
+
+    t1: Volume
+    b0: Volume
+    across: np.ndarray
+
+    @cached_property
+    def detail(self) -> Detail:
+        return Detail.of(self.t1, self.b0)
+
+    @cached_property
+    def mirror(self) -> np.ndarray:
+        mirror = np.eye(4)
+        mirror[:3, :3] -= 2 * np.outer(self.across, self.across)
+        mirror[:3, 3] = 2 * self.across * (self.across @ self.detail.points.mean(axis=0))
+        return mirror
+
+    def mirrored(self, start: np.ndarray) -> float:
+        """The agreement of the T1w's mirror image, registered from this transform."""
+        refined = refine_rigid(moved(self.t1, self.mirror), self.b0, start)
+        return self.detail.agreement(refined @ self.mirror)
+
+
+def _matched(
+    t1: Volume, b0: Volume, transform: np.ndarray
+) -> tuple[float, float, np.ndarray, float]:
+    """With the T1w in the scan's contrast: the displacement, and the agreement."""
+    alike = Detail.of(in_contrast_of(b0, t1, transform), within_brain(b0, t1, transform))
+    return *_displacement(alike, transform, b0), alike.agreement(transform)
 
 
 def _displacement(

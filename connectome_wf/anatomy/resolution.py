@@ -1,5 +1,7 @@
 """Lowering the resolution of a 3D image."""
 
+from functools import reduce
+
 import numpy as np
 
 from connectome_wf.core.filters import gaussian_blur
@@ -14,7 +16,7 @@ def coarsened(volume: Volume, size_mm: float) -> Volume:
         if factor > 1:
             rows = np.moveaxis(data, axis, 0)
             stop = len(rows) - len(rows) % factor
-            total = np.add.reduce([rows[first:stop:factor] for first in range(factor)])
+            total = reduce(np.add, (rows[first:stop:factor] for first in range(factor)))
             data = np.moveaxis(total / np.float32(factor), 0, axis)
             affine[:, 3] += affine[:, axis] * (factor - 1) / 2
             affine[:, axis] *= factor

@@ -82,7 +82,8 @@ def make_chunk(
         if outcomes.sum() * _HOPELESS_ACCEPTANCE > accepted + 20:
             break
         seeds = region.draw(_SEEDS_PER_DRAW, generator)
-        paths, fates = tracker.track(seeds, int(generator.integers(2**62)), size - accepted)
+        key, acceptance = int(generator.integers(2**62)), (accepted + 1) / (outcomes.sum() + 1)
+        paths, fates = tracker.track(seeds, key, size - accepted, acceptance)
         outcomes += np.bincount(fates, minlength=len(Outcome))
         parts.append(paths)
     return Chunk(tracker.algorithm, number, Streamlines.concatenate(parts), outcomes)

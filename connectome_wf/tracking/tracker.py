@@ -39,19 +39,24 @@ class Tracker:
     parameters: RuleParameters
 
     def track(
-        self, seeds: np.ndarray, random_seed: int = 0, wanted: int | None = None
+        self,
+        seeds: np.ndarray,
+        random_seed: int = 0,
+        wanted: int | None = None,
+        acceptance: float = 1.0,
     ) -> tuple[Streamlines, np.ndarray]:
         """Track from ``(n, 3)`` world positions, in order, until ``wanted`` paths are accepted.
 
         Returns the accepted paths and the ``Outcome`` of each seed used. Threads may call this
-        at the same time.
+        at the same time. The expected ``acceptance`` sizes the batches, and changes no result.
         """
         seeds = np.ascontiguousarray(seeds, np.float64)
         missing = len(seeds) if wanted is None else wanted
         key, used = stream_key(random_seed, self.algorithm), 0
         parts, outcomes = [], [np.zeros(0, np.uint8)]
         while used < len(seeds) and missing:
-            indices = np.arange(used, min(used + max(missing, _LEAST_SEEDS), len(seeds)))
+            batch = max(int((missing + math.sqrt(missing)) / acceptance), _LEAST_SEEDS)
+            indices = np.arange(used, min(used + batch, len(seeds)))
             paths, fates = self._nearby_first(seeds[indices], key, indices, missing)
             parts.append(paths)
             outcomes.append(fates)
