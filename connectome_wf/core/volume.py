@@ -29,7 +29,8 @@ class Volume:
     @classmethod
     def from_masked(cls, values: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> "Volume":
         """A float32 image with ``(n, ...)`` values in the n voxels of a mask, and 0 elsewhere."""
-        data = np.zeros((*mask.shape, *values.shape[1:]), np.float32)
+        # In NIfTI's order, so that writing it transposes nothing.
+        data = np.zeros((*mask.shape, *values.shape[1:]), np.float32, order="F")
         data[mask] = values
         return cls(data, affine)
 

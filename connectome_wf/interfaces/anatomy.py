@@ -75,15 +75,19 @@ class PlaceAnatomy(Interface):
         b0, *anatomy = together(inputs.num_threads, partial(read_volume, inputs.b0), *readers)
         brain, *labels = crop_to_content(anatomy)
         images = dict(zip(paths, labels, strict=True))
-        for path, image in images.items():
-            label_checks.refuse_blended(path, image)
-        tissue, odd = tissue_and_odd_labels(labels[0])
+        *_, (tissue, odd), across, sizes = together(
+            inputs.num_threads,
+            *(partial(label_checks.refuse_blended, *each) for each in images.items()),
+            partial(tissue_and_odd_labels, labels[0]),
+            partial(left_to_right, labels[0]),
+            lambda: {path: label_sizes(images[path]) for path in inputs.parcellations},
+        )
         if not (tissue.data == np.uint8(Tissue.WHITE)).any():
             raise BadDataError(
                 f"{paths[0]} has no white matter (labels 2 and 41). "
                 "Give the aparc+aseg of a finished recon-all."
             )
-        name, across = Path(paths[0]).name, left_to_right(labels[0])
+        name = Path(paths[0]).name
         checks = [
             *map(Check.from_json, inputs.checks),
             label_checks.check_odd_labels(name, odd),
@@ -91,7 +95,7 @@ class PlaceAnatomy(Interface):
         ]
         tables = dict(zip(inputs.parcellations, self._node_tables(), strict=False))
         for path, nodes in tables.items():
-            checks += label_checks.check_regions(path, label_sizes(images[path]), nodes)
+            checks += label_checks.check_regions(path, sizes[path], nodes)
 
         alignment = align(brain, b0, across, inputs.num_threads)
         transform = alignment.transform

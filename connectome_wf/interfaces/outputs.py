@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefined, traits
 
+from connectome_wf.core.together import together
 from connectome_wf.core.volume import Volume
-from connectome_wf.interfaces.base import InputSpec, Interface
+from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
 from connectome_wf.io.formats.images import read_header, read_volume, write_volume
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram, write_tractogram
@@ -24,7 +25,7 @@ from connectome_wf.settings.outputs import EXPORT_FORMATS
 _log = logging.getLogger(__name__)
 
 
-class _WriteDerivativesInputs(InputSpec):
+class _WriteDerivativesInputs(ThreadedInputSpec):
     folder = traits.Str(mandatory=True, hash_files=False, desc="sub-X/[ses-Y/]dwi in the output")
     source = traits.Str(mandatory=True, hash_files=False, desc="the entities of the DWI's name")
     provenance = traits.Dict(usedefault=True, hash_files=False, desc="added to every sidecar")
@@ -72,14 +73,13 @@ class WriteDerivatives(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         writer = ResultWriter(Path(inputs.folder), inputs.source, inputs.provenance)
-        noise = {"NoiseStandardDeviation": inputs.noise} if isdefined(inputs.noise) else {}
-        for field, (name, metadata) in sidecars.COPIED.items():
-            if isdefined(path := getattr(inputs, field)):
-                writer.copy(Path(path), name, metadata | noise if "dwimap" in name else metadata)
-        if isdefined(inputs.quality):
-            writer.describe("quality.json", read_json(inputs.quality))
-        self._write_densities(writer)
-        tractogram = self._write_tractogram(writer)
+        maps, fascicles = replace(writer, written=[]), replace(writer, written=[])
+        _, tractogram = together(
+            inputs.num_threads,
+            lambda: self._write_maps(maps),
+            lambda: self._write_tractogram(fascicles),
+        )
+        writer.written.extend(maps.written + fascicles.written)
         publish_corrections(writer, Path(inputs.corrections) if inputs.corrections else None)
         publish_tracts(writer, Path(inputs.tracts) if inputs.tracts else None)
 
@@ -90,6 +90,16 @@ class WriteDerivatives(Interface):
             image = writer.copy(Path(labels), f"seg-{atlas}_dseg.nii.gz", sidecars.LABELS)
             tables.append(write_connectome(writer, atlas, read_connectome(nodes), image.name)[0])
         return {"tractogram": tractogram, "node_indices": tables, "written": writer.written}
+
+    def _write_maps(self, writer: ResultWriter) -> None:
+        inputs = self.inputs
+        noise = {"NoiseStandardDeviation": inputs.noise} if isdefined(inputs.noise) else {}
+        for field, (name, metadata) in sidecars.COPIED.items():
+            if isdefined(path := getattr(inputs, field)):
+                writer.copy(Path(path), name, metadata | noise if "dwimap" in name else metadata)
+        if isdefined(inputs.quality):
+            writer.describe("quality.json", read_json(inputs.quality))
+        self._write_densities(writer)
 
     def _write_densities(self, writer: ResultWriter) -> None:
         found = self.inputs.diagnostics

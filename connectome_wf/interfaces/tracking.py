@@ -2,12 +2,14 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from connectome_wf.core.together import together
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import UsageError
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
@@ -18,13 +20,13 @@ from connectome_wf.io.formats.images import read_header, read_labels, read_volum
 from connectome_wf.io.work.guides import load_tracker
 from connectome_wf.io.work.pool import SUFFIX, write_pool
 from connectome_wf.io.work.series import SeriesSize, open_series
-from connectome_wf.selection.model import build_model
+from connectome_wf.selection.model import SignalModel, build_model
 from connectome_wf.selection.stiffness import choose_stiffness
 from connectome_wf.settings.projectome import ALGORITHMS, SelectionSettings, TrackingSettings
 from connectome_wf.tracking.candidates import candidate_counts, generate_chunks
-from connectome_wf.tracking.seeds import white_fraction, white_matter_seeds
+from connectome_wf.tracking.seeds import SeedRegion, white_fraction, white_matter_seeds
 from connectome_wf.tracking.stopping import with_nuclei
-from connectome_wf.tracking.tracker import coarseness, csd_tracker
+from connectome_wf.tracking.tracker import Tracker, coarseness, csd_tracker
 
 _log = logging.getLogger(__name__)
 
@@ -67,13 +69,18 @@ class Track(Interface):
             _log.warning("Track's input reserve is retired: all the candidates are made here.")
         if settings.csd_stiffness_mm is None and inputs.stiffness_mm:
             settings = replace(settings, csd_stiffness_mm=inputs.stiffness_mm)
-        tensors, tissue = read_volume(inputs.tensor, np.float32), _tissue_with_nuclei(inputs)
-        region = white_matter_seeds(tissue, tensors)
+        tissue, tensors = _tissue_and_image(inputs, inputs.tensor)
+        guides = inputs.peaks, inputs.spread
+        tracker, region = together(
+            inputs.num_threads,
+            partial(load_tracker, inputs.algorithm, tensors, tissue, settings, *guides),
+            partial(white_matter_seeds, tissue, tensors),
+        )
         coarse = coarseness(tensors.world_to_voxel, settings)
         table = read_world_gradients(inputs.gradients) if inputs.gradients else None
         directions = int(np.count_nonzero(~table.is_baseline)) if table else 0
         chunks = generate_chunks(
-            load_tracker(inputs.algorithm, tensors, tissue, settings, inputs.peaks, inputs.spread),
+            tracker,
             region,
             candidate_counts(settings, region.volume, coarse, directions)[inputs.algorithm],
             inputs.random_seed,
@@ -108,21 +115,27 @@ class ChooseStiffness(ScanInterface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, threads, fitting = self.inputs, self.inputs.num_threads, SelectionSettings()
         dwi, gradients = open_series(inputs.dwi), read_world_gradients(inputs.gradients)
-        peaks, tissue = read_volume(inputs.peaks, np.float32), _tissue_with_nuclei(inputs)
-        region = white_matter_seeds(tissue, dwi.grid)
-        white = white_fraction(tissue, dwi.grid) > fitting.min_white_fraction
+        tissue, peaks = _tissue_and_image(inputs, inputs.peaks)
+
+        def model() -> SignalModel:
+            white = white_fraction(tissue, dwi.grid) > fitting.min_white_fraction
+            return build_model(dwi, gradients, inputs.noise, white, fitting, max(threads - 1, 1))
+
+        def pilot() -> tuple[Tracker, SeedRegion]:
+            region = white_matter_seeds(tissue, dwi.grid)
+            return csd_tracker(peaks, tissue, inputs.settings), region
+
+        (tracker, region), fitted = together(threads, pilot, model)
         stiffness = choose_stiffness(
-            build_model(dwi, gradients, inputs.noise, white, fitting, threads),
-            csd_tracker(peaks, tissue, inputs.settings),
-            region,
-            inputs.settings,
-            inputs.random_seed,
-            threads,
+            fitted, tracker, region, inputs.settings, inputs.random_seed, threads
         )
         _log.info("CSD paths get a stiffness of up to %.1f mm.", stiffness)
         return {"stiffness_mm": stiffness}
 
 
-def _tissue_with_nuclei(inputs: Any) -> Volume:
-    parcellation = read_labels(inputs.parcellation) if inputs.parcellation else None
-    return with_nuclei(read_volume(inputs.tissue), parcellation)
+def _tissue_and_image(inputs: Any, path: str) -> list[Volume]:
+    def tissue() -> Volume:
+        parcellation = read_labels(inputs.parcellation) if inputs.parcellation else None
+        return with_nuclei(read_volume(inputs.tissue), parcellation)
+
+    return together(inputs.num_threads, tissue, partial(read_volume, path, np.float32))

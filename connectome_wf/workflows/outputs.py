@@ -101,6 +101,7 @@ def init_outputs_wf(
             atlases=list(atlases),
         ),
         "derivatives",
+        n_procs=omp_nthreads,
     )
 
     workflow = Workflow(name)

@@ -99,7 +99,7 @@ class SelectionJob:
             "noise": self.noise,
             **pool_facts,
         }
-        write_projectome(folder, selection, model, dwi, gradients, facts)
+        write_projectome(folder, selection, model, dwi, gradients, facts, workers.threads)
         if keeper:
             keeper.discard()
 

@@ -10,6 +10,7 @@ import numpy as np
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.series import Series
 from connectome_wf.core.streamlines import Tractogram
+from connectome_wf.core.together import together
 from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.formats.images import write_volume
 from connectome_wf.io.formats.trx import write_trx
@@ -38,30 +39,28 @@ def write_projectome(
     dwi: Series,
     gradients: GradientTable,
     facts: Mapping[str, Any],
+    threads: int = 1,
     **maps: np.ndarray,
 ) -> None:
     """Write the fascicles and their fit; ``facts`` join the summary, ``maps`` the diagnostics."""
     paths, fit, before = projectome_files(folder), selection.fit, selection.fit_before
-    with atomic_path(paths["projectome"]) as temporary:
-        write_trx(temporary, selection.parts, dwi.grid)
-    write_volume(paths["residual"], model.as_image(fit.residual))
-    write_volume(paths["fill"], model.as_image(fit.fill))
 
-    weighted = np.flatnonzero(~gradients.is_baseline)
-    shown = np.abs(gradients.directions[weighted]).argmax(axis=0)  # nearest to x, y and z
-    predicted = model.predicted_signal(fit.prediction, dwi, weighted, shown)
-    with atomic_path(paths["diagnostics"]) as temporary:
-        arrays: dict[str, Any] = {
-            "mask": model.mask,
-            "residual_before": model.as_image(before.residual).data,
-            "fill_before": model.as_image(before.fill).data,
-            "measured": np.stack([dwi.volume(index) for index in weighted[shown]], axis=-1),
-            "predicted": model.as_image(predicted).data,
-            "bvals": gradients.bvals[weighted[shown]],
-            "directions": gradients.directions[weighted[shown]],
-            **maps,
-        }
-        np.savez(temporary, **arrays)
+    def write_fascicles() -> None:
+        with atomic_path(paths["projectome"]) as temporary:
+            write_trx(temporary, selection.parts, dwi.grid)
+
+    def write_diagnostics() -> None:
+        arrays = _diagnostics(selection, model, dwi, gradients) | maps
+        with atomic_path(paths["diagnostics"]) as temporary:
+            np.savez(temporary, **arrays)
+
+    together(
+        threads,
+        write_diagnostics,
+        write_fascicles,
+        lambda: write_volume(paths["residual"], model.as_image(fit.residual)),
+        lambda: write_volume(paths["fill"], model.as_image(fit.fill)),
+    )
     summary = {
         "fascicles": sum(map(len, selection.parts)),
         "selected": _tally(selection.parts, "algorithm"),
@@ -75,6 +74,23 @@ def write_projectome(
         "history": [asdict(stage) for stage in selection.history],
     }
     write_json(paths["summary"], {**facts, **summary})
+
+
+def _diagnostics(
+    selection: Selection, model: SignalModel, dwi: Series, gradients: GradientTable
+) -> dict[str, Any]:
+    weighted, before = np.flatnonzero(~gradients.is_baseline), selection.fit_before
+    shown = np.abs(gradients.directions[weighted]).argmax(axis=0)  # nearest to x, y and z
+    predicted = model.predicted_signal(selection.fit.prediction, dwi, weighted, shown)
+    return {
+        "mask": model.mask,
+        "residual_before": model.as_image(before.residual).data,
+        "fill_before": model.as_image(before.fill).data,
+        "measured": np.stack([dwi.volume(index) for index in weighted[shown]], axis=-1),
+        "predicted": model.as_image(predicted).data,
+        "bvals": gradients.bvals[weighted[shown]],
+        "directions": gradients.directions[weighted[shown]],
+    }
 
 
 def _tally(parts: Sequence[Tractogram], key: str) -> dict[str, int]:

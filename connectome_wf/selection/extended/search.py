@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from operator import call
 
 import numpy as np
 
@@ -46,9 +47,9 @@ def average_and_draw(
     parts = workers.gather(workers.map(fascicles, pool.numbers))
     if workers.rank:
         return None
-    return Selection(
-        parts=parts,
-        fit=Fit.of(model, *pool.in_model_terms(sums)),
-        fit_before=fit_at_best_diameter(model, *weights.unweighted),
-        history=[stage],
-    )
+    fits = [
+        lambda: fit_at_best_diameter(model, *weights.unweighted),
+        lambda: Fit.of(model, *pool.in_model_terms(sums)),
+    ]
+    before, fit = workers.map_common(call, fits)
+    return Selection(parts=parts, fit=fit, fit_before=before, history=[stage])
