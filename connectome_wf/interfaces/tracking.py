@@ -23,10 +23,10 @@ from connectome_wf.io.work.series import SeriesSize, open_series
 from connectome_wf.selection.model import SignalModel, build_model
 from connectome_wf.selection.stiffness import choose_stiffness
 from connectome_wf.settings.projectome import ALGORITHMS, SelectionSettings, TrackingSettings
-from connectome_wf.tracking.candidates import candidate_counts, generate_chunks
+from connectome_wf.tracking.candidates import counts_for_scan, generate_chunks
 from connectome_wf.tracking.seeds import SeedRegion, white_fraction, white_matter_seeds
 from connectome_wf.tracking.stopping import with_nuclei
-from connectome_wf.tracking.tracker import Tracker, coarseness, csd_tracker
+from connectome_wf.tracking.tracker import Tracker, csd_tracker
 
 _log = logging.getLogger(__name__)
 
@@ -76,13 +76,11 @@ class Track(Interface):
             partial(load_tracker, inputs.algorithm, tensors, tissue, settings, *guides),
             partial(white_matter_seeds, tissue, tensors),
         )
-        coarse = coarseness(tensors.world_to_voxel, settings)
         table = read_world_gradients(inputs.gradients) if inputs.gradients else None
-        directions = int(np.count_nonzero(~table.is_baseline)) if table else 0
         chunks = generate_chunks(
             tracker,
             region,
-            candidate_counts(settings, region.volume, coarse, directions)[inputs.algorithm],
+            counts_for_scan(settings, region, tensors, table)[inputs.algorithm],
             inputs.random_seed,
             inputs.num_threads,
             (inputs.shard, settings.shards),

@@ -10,13 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from connectome_wf.core.compiled import blocks, thread_stream
+from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.progress import report_progress
 from connectome_wf.core.random import stream_key
 from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.volume import Volume
 from connectome_wf.settings.projectome import TrackingSettings
 from connectome_wf.tracking.integrator import Outcome
 from connectome_wf.tracking.seeds import SeedRegion
-from connectome_wf.tracking.tracker import Tracker
+from connectome_wf.tracking.tracker import Tracker, coarseness
 
 CHUNK_SIZE = 4096
 _SEEDS_PER_DRAW = 4096
@@ -49,6 +51,15 @@ def candidate_counts(
     shares = np.cumsum([settings.csd_weight if name == "csd" else 1.0 for name in chosen])
     counts = np.diff(np.round(total * shares / shares[-1]), prepend=0)
     return {name: int(count) for name, count in zip(chosen, counts, strict=True)}
+
+
+def counts_for_scan(
+    settings: TrackingSettings, region: SeedRegion, grid: Volume, gradients: GradientTable | None
+) -> dict[str, int]:
+    """``candidate_counts`` for a scan on this grid, whose table may be unknown."""
+    directions = int(np.count_nonzero(~gradients.is_baseline)) if gradients else 0
+    coarse = coarseness(grid.world_to_voxel, settings)
+    return candidate_counts(settings, region.volume, coarse, directions)
 
 
 def generate_chunks(

@@ -20,12 +20,11 @@ from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.selection.model import SignalModel, build_model
 from connectome_wf.selection.stiffness import choose_stiffness
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
-from connectome_wf.tracking.candidates import Chunk, candidate_counts, generate_chunks
+from connectome_wf.tracking.candidates import Chunk, counts_for_scan, generate_chunks
 from connectome_wf.tracking.seeds import trackable_voxels, white_fraction, white_matter_seeds
 from connectome_wf.tracking.stopping import with_nuclei
 from connectome_wf.tracking.tracker import (
     Tracker,
-    coarseness,
     contrack_tracker,
     csd_tracker,
     tensor_tracker,
@@ -133,9 +132,7 @@ class FittedScan:
             model, pilot = self.model(SelectionSettings()), self.tracker("csd", settings)
             chosen = choose_stiffness(model, pilot, self.seeds, settings, random_seed, self.threads)
             settings = replace(settings, csd_stiffness_mm=chosen)
-        coarse = coarseness(self.dwi.grid.world_to_voxel, settings)
-        directions = int(np.count_nonzero(~self.gradients.is_baseline))
-        counts = candidate_counts(settings, self.seeds.volume, coarse, directions)
+        counts = counts_for_scan(settings, self.seeds, self.dwi.grid, self.gradients)
         for algorithm, count in counts.items():
             tracker = self.tracker(algorithm, settings)
             yield from generate_chunks(tracker, self.seeds, count, random_seed, self.threads)
