@@ -167,7 +167,7 @@ class Benchmark:
     def serial(self) -> None:
         self._brain.pipeline("pool")
         header = "The real brain's selection", "Seconds", "Serial seconds", "Share"
-        print_table(header, serial_shares(self._brain.saved_selection))
+        print_table(header, serial_shares(self._brain.saved_selection, 2 * REPEATS + 1))
 
     def ranks(self) -> None:
         scan = Scan(self.data / "data/phantom-clinical/bids", "sub-01", self.work / "ranks")

@@ -33,15 +33,19 @@ def time_selection(saved: Path, **spread: int) -> float:
         return time.perf_counter() - started
 
 
-def serial_shares(saved: Path) -> list[list[str]]:
-    """The CPU time that more ranks would not divide, in the search and in the whole node."""
+def serial_shares(saved: Path, repeats: int) -> list[list[str]]:
+    """The CPU time that more ranks would not divide, in the search and in the whole node.
+
+    It is that of the run whose share in the whole node is the median.
+    """
     time_selection(saved)  # loads the kernels
     with TemporaryDirectory(dir=saved.parents[1]) as folder:
-        counts = _metered(saved, Path(folder))
+        runs = [_metered(saved, Path(folder)) for _ in range(repeats)]
+    counts = sorted(runs, key=lambda each: each["shared"] / each["node"])[repeats // 2]
     parts = {"The search": counts["search"], "With reading, the model and writing": counts["node"]}
     serial = {name: whole - counts["shared"] for name, whole in parts.items()}
     return [
-        [name, f"{whole:.2f}", f"{serial[name]:.2f}", f"{serial[name] / whole:.1%}"]
+        [name, f"{whole:.2f}", f"{serial[name]:.2f}", f"{serial[name] / whole:.2%}"]
         for name, whole in parts.items()
     ]
 

@@ -11,6 +11,7 @@ import numpy as np
 from connectome_wf.anatomy.nodes import node_table
 from connectome_wf.anatomy.tracts import Role, TractClassifier, flag
 from connectome_wf.core.filters import nearest_in
+from connectome_wf.core.lookup import looked_up
 from connectome_wf.core.volume import Volume
 from connectome_wf.settings.scaling import length_scale
 
@@ -188,11 +189,13 @@ def _territories(parcellation: Volume, ids: np.ndarray, scale: float) -> Volume:
     strides = np.maximum(np.rint(scale * _GRID_MM / parcellation.voxel_size), 1).astype(int)
     labels = parcellation.data[tuple(slice(None, None, stride) for stride in strides)]
     affine = parcellation.affine * [*strides, 1]
-    grey = np.isin(labels, ids)
+    table = np.zeros(ids.max() + 2, np.uint8)
+    table[ids] = 1 + np.arange(len(ids))
+    regions = np.ascontiguousarray(looked_up(labels, table))
+    grey = regions > 0
     if not grey.any():
         return Volume(np.zeros(labels.shape, np.uint8), affine)
     spacing = parcellation.voxel_size * strides
     distances, nearest = nearest_in(grey, spacing)
     far = distances > scale * _END_RADIUS_MM
-    zones = 1 + np.searchsorted(ids, labels).take(nearest) + len(ids) * far
-    return Volume(np.ascontiguousarray(zones, np.uint8), affine)
+    return Volume(regions.take(nearest) + np.uint8(len(ids)) * far, affine)

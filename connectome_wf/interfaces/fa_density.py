@@ -70,5 +70,14 @@ class FollowAnisotropy(Interface):
             threads=inputs.num_threads,
         )
         facts = {"method": "fa-density", "noise": inputs.noise, **result.facts}
-        write_projectome(folder, result.selection, model, dwi, gradients, facts, **result.maps)
+        write_projectome(
+            folder,
+            result.selection,
+            model,
+            dwi,
+            gradients,
+            facts,
+            inputs.num_threads,
+            **result.maps,
+        )
         return dict(projectome_files(folder))

@@ -50,7 +50,7 @@ def write_projectome(
             write_trx(temporary, selection.parts, dwi.grid)
 
     def write_diagnostics() -> None:
-        arrays = _diagnostics(selection, model, dwi, gradients) | maps
+        arrays: dict[str, Any] = _diagnostics(selection, model, dwi, gradients) | maps
         with atomic_path(paths["diagnostics"]) as temporary:
             np.savez(temporary, **arrays)
 

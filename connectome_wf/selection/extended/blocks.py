@@ -4,31 +4,21 @@ The sums have no order, so each rank may regroup its own as it likes.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from connectome_wf.core.compiled import blocks, lean_kernel
+from connectome_wf.core.compiled import lean_kernel
 from connectome_wf.core.locality import KEY_COUNT
 from connectome_wf.core.ragged import copy_rows, offsets_of
 from connectome_wf.selection.extended.sums import Chunk
 from connectome_wf.selection.footprints import ENTRY
 from connectome_wf.selection.workers import Workers
 
-_BLOCK_SIZE = 4096
-
-
-class Block(NamedTuple):
-    """Candidates that lie near each other, and the ``origin`` of each: its row before."""
-
-    chunk: Chunk
-    origin: np.ndarray
-
 
 def regroup(
     chunks: Sequence[Chunk], keys: Sequence[np.ndarray], first_row: int, workers: Workers
-) -> list[Block]:
-    """The chunks' candidates, in the order of their Z-order ``keys``."""
+) -> tuple[Chunk, np.ndarray]:
+    """The chunks' candidates in the order of their Z-order ``keys``, and each one's row before."""
     # A counting sort: summed up, the keys' counts of candidates and entries say where each starts.
     before = np.zeros((KEY_COUNT + 1, 2), np.int64)
     places = [np.empty((len(each), 2), np.int64) for each in keys]
@@ -48,15 +38,14 @@ def regroup(
         for target, values in zip(fields, chunks[n][2:], strict=True):
             target[rows] = values
 
-    def cut(block: tuple[int, int]) -> Block:
-        bounds, rows = offsets[block[0] : block[1] + 1], slice(*block)
-        rest = (values[rows] for values in fields)
-        return Block(
-            Chunk(entries[bounds[0] : bounds[-1]], bounds - bounds[0], *rest), origin[rows]
-        )
-
     workers.map(move, range(len(chunks)))
-    return [cut(block) for block in blocks(count, _BLOCK_SIZE)]
+    return Chunk(entries, offsets, *fields), origin
+
+
+def part_of(chunk: Chunk, start: int, stop: int) -> Chunk:
+    """A view of some consecutive candidates."""
+    bounds, rest = chunk.offsets[start : stop + 1], (values[start:stop] for values in chunk[2:])
+    return Chunk(chunk.entries[bounds[0] : bounds[-1]], bounds - bounds[0], *rest)
 
 
 @lean_kernel

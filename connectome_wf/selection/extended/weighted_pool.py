@@ -10,7 +10,7 @@ from connectome_wf.core.compiled import blocks
 from connectome_wf.core.locality import z_keys
 from connectome_wf.core.ragged import offsets_of
 from connectome_wf.core.streamlines import Streamlines
-from connectome_wf.selection.extended.blocks import regroup
+from connectome_wf.selection.extended.blocks import part_of, regroup
 from connectome_wf.selection.extended.sums import (
     FILL,
     PER_TUBE,
@@ -30,6 +30,7 @@ from connectome_wf.selection.workers import Workers
 _TYPICAL_MM = 50.0
 _SHORTEST_MM = 1e-3
 _CHUNKS_PER_GROUP = 32
+_BLOCK_SIZE = 4096
 
 
 class WeightedPool:
@@ -162,7 +163,13 @@ class WeightedPool:
             return chunk, keys, totals
 
         chunks, keys, totals = zip(*self.workers.map(read, numbers), strict=True)
-        for chunk, rows in regroup(chunks, keys, self.rows(numbers.start).start, self.workers):
-            self.store.put(("block", self._block_count), [*chunk, rows])
-            self._block_count += 1
+        group, rows = regroup(chunks, keys, self.rows(numbers.start).start, self.workers)
+
+        def keep(block: tuple[int, tuple[int, int]]) -> None:
+            number, (start, stop) = block
+            self.store.put(("block", number), [*part_of(group, start, stop), rows[start:stop]])
+
+        bounds = blocks(len(rows), _BLOCK_SIZE)
+        self.workers.map(keep, enumerate(bounds, self._block_count))
+        self._block_count += len(bounds)
         return np.sum(totals, axis=0)
