@@ -173,10 +173,14 @@ def test_white_fraction_conserves_volume_on_an_oblique_grid():
     assert fraction.sum() * 8 == pytest.approx(np.sum(tissue.data == Tissue.WHITE), rel=0.03)
 
 
-def test_sorting_the_seeds_changes_no_path():
+@pytest.mark.parametrize("acceptance", [1.0, 0.5, 0.01])
+def test_sorting_and_batching_the_seeds_changes_no_path(acceptance):
     tracker = tracker_for("csd", circles, tissue_where())
     seeds = np.random.default_rng(0).uniform((-20, 0, -20), (20, 20, 20), (1500, 3))
-    (paths, outcomes), (first, fates) = tracker.track(seeds), tracker.track(seeds, wanted=400)
+    paths, outcomes = tracker.track(seeds)
+    first, fates = tracker.track(seeds, wanted=400, acceptance=acceptance)
+    assert np.count_nonzero(fates == Outcome.ACCEPTED) == 400
+    assert fates[-1] == Outcome.ACCEPTED
     assert np.array_equal(outcomes[: len(fates)], fates)
     assert np.array_equal(paths[:400].points, first.points)
 
