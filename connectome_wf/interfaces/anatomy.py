@@ -66,7 +66,7 @@ class PlaceAnatomy(Interface):
 
     def estimate_memory_gb(self) -> float:
         paths = {self.inputs.brain, self.inputs.parcellation, *self.inputs.parcellations}
-        return 0.15 + 2 * sum(read_header(path).float32_gb for path in paths)
+        return 0.2 + 2 * sum(read_header(path).float32_gb for path in paths)
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
