@@ -1,6 +1,7 @@
 """An image together with its place in the world."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -27,10 +28,19 @@ class Volume:
     affine: np.ndarray
 
     @classmethod
-    def from_masked(cls, values: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> "Volume":
-        """A float32 image with ``(n, ...)`` values in the n voxels of a mask, and 0 elsewhere."""
-        # In NIfTI's order, so that writing it transposes nothing.
-        data = np.zeros((*mask.shape, *values.shape[1:]), np.float32, order="F")
+    def from_masked(
+        cls,
+        values: np.ndarray,
+        mask: np.ndarray,
+        affine: np.ndarray,
+        *,
+        order: Literal["C", "F"] = "C",
+    ) -> "Volume":
+        """A float32 image with ``(n, ...)`` values in the n voxels of a mask, and 0 elsewhere.
+
+        One whose memory has the ``order`` "F", as a NIfTI file does, is quicker to write.
+        """
+        data = np.zeros((*mask.shape, *values.shape[1:]), np.float32, order=order)
         data[mask] = values
         return cls(data, affine)
 

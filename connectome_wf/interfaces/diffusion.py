@@ -111,7 +111,7 @@ def _write_maps(
     folder: Path, maps: dict[str, np.ndarray], mask: np.ndarray, dwi: Series, threads: int
 ) -> dict[str, Any]:
     def write(name: str) -> Path:
-        image = Volume.from_masked(maps[name], mask, dwi.grid.affine)
+        image = Volume.from_masked(maps[name], mask, dwi.grid.affine, order="F")
         return write_volume(folder / f"{name}.nii", image)
 
     return dict(zip(maps, thread_map(write, maps, threads), strict=True))

@@ -64,7 +64,7 @@ class SignalModel:
 
     def as_image(self, values: np.ndarray) -> Volume:
         """Spread ``(n, ...)`` values over the grid."""
-        return Volume.from_masked(values, self.mask, self.affine)
+        return Volume.from_masked(values, self.mask, self.affine, order="F")
 
 
 def build_model(
