@@ -11,9 +11,6 @@ from isal import isal_zlib
 
 _LOCAL_HEADER = struct.Struct("<26xHH")  # which the member's name and extra field follow
 
-# The same checksum, several times faster. zipfile takes no checksum from its caller.
-zipfile.crc32 = isal_zlib.crc32  # type: ignore[attr-defined]
-
 
 class Member(NamedTuple):
     """Where a member lies, so that it can be read without the list of all the others."""
