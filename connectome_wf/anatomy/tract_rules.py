@@ -11,7 +11,7 @@ import numpy as np
 from connectome_wf.anatomy.nodes import node_table
 from connectome_wf.anatomy.tracts import Role, TractClassifier, flag
 from connectome_wf.core.filters import nearest_in
-from connectome_wf.core.lookup import looked_up
+from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.volume import Volume
 from connectome_wf.settings.scaling import length_scale
 
@@ -189,9 +189,7 @@ def _territories(parcellation: Volume, ids: np.ndarray, scale: float) -> Volume:
     strides = np.maximum(np.rint(scale * _GRID_MM / parcellation.voxel_size), 1).astype(int)
     labels = parcellation.data[tuple(slice(None, None, stride) for stride in strides)]
     affine = parcellation.affine * [*strides, 1]
-    table = np.zeros(ids.max() + 2, np.uint8)
-    table[ids] = 1 + np.arange(len(ids))
-    regions = np.ascontiguousarray(looked_up(labels, table))
+    regions = np.ascontiguousarray(1 + positions_among(labels, ids), np.uint8)
     grey = regions > 0
     if not grey.any():
         return Volume(np.zeros(labels.shape, np.uint8), affine)

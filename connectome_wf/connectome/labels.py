@@ -3,29 +3,12 @@
 import numpy as np
 
 from connectome_wf.core.compiled import blocks, kernel, thread_map
-from connectome_wf.core.lookup import looked_up
+from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.volume import Volume
 
 NO_NODE = -1
 
 _POINTS_PER_BLOCK = 65_536
-_MOST_IN_TABLE = 2**20
-
-
-def node_positions(labels: np.ndarray, node_ids: np.ndarray) -> np.ndarray:
-    """Replace each label by its position in ``node_ids`` (int32), or by -1 if it is not there."""
-    if len(node_ids) and 0 < node_ids.min() <= node_ids.max() < _MOST_IN_TABLE:
-        table = np.full(int(node_ids.max()) + 2, NO_NODE, np.int32)
-        table[node_ids] = np.arange(len(node_ids))
-        return looked_up(labels, table)
-    positions = np.full(labels.shape, NO_NODE, np.int32)
-    if len(node_ids):
-        labelled = labels != 0
-        values = labels[labelled]
-        order = np.argsort(node_ids)
-        nearest = order[np.searchsorted(node_ids, values, sorter=order).clip(max=len(order) - 1)]
-        positions[labelled] = np.where(node_ids[nearest] == values, nearest, NO_NODE)
-    return positions
 
 
 class EndLabeller:
@@ -33,7 +16,7 @@ class EndLabeller:
 
     def __init__(self, parcellation: Volume, node_ids: np.ndarray, radius_mm: float) -> None:
         self.nodes = Volume(
-            node_positions(parcellation.data, np.asarray(node_ids)), parcellation.affine
+            positions_among(parcellation.data, np.asarray(node_ids)), parcellation.affine
         )
         self._radius = float(radius_mm)
         self._world_to_voxel = np.ascontiguousarray(parcellation.world_to_voxel[:3], float)

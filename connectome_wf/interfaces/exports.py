@@ -9,8 +9,9 @@ import numpy as np
 from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpec, traits
 
 from connectome_wf.anatomy.nodes import SUBCORTICAL_NODES, NodeTable
-from connectome_wf.connectome.labels import label_ends, node_positions
+from connectome_wf.connectome.labels import label_ends
 from connectome_wf.connectome.matrices import end_label_ids
+from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import InputSpec, Interface
@@ -102,7 +103,7 @@ class ExportResults(Interface):
 
     def _point_colours(self, tractogram: Tractogram, nodes: NodeTable) -> np.ndarray:
         """Each half of a fascicle has the colour of the region where it ends."""
-        ends = node_positions(sidecars.end_labels(tractogram, self.inputs.atlases[0]), nodes.ids)
+        ends = positions_among(sidecars.end_labels(tractogram, self.inputs.atlases[0]), nodes.ids)
         counts = tractogram.streamlines.point_counts
         halves = np.column_stack([counts // 2, counts - counts // 2])
         return colours_of_nodes(nodes, ends.ravel()).repeat(halves.ravel(), axis=0)

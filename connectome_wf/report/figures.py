@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from connectome_wf.connectome.labels import node_positions
+from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.sampling import fair_sample, occupied_points, sample_linear, sample_nearest
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.tensor import eigensystem
@@ -124,7 +124,7 @@ def parcellation(images: ScanImages, atlas: AtlasResult) -> list[Panel]:
         view = _slice_view(images, plane)
         grid = view.grid(_SMALL)
         pixels = scale(sample_nearest(images.brain, grid))
-        found = node_positions(sample_nearest(atlas.labels, grid), nodes.ids)
+        found = positions_among(sample_nearest(atlas.labels, grid), nodes.ids)
         pixels[found >= 0] = palette[found[found >= 0]]
         # Neighbours may have like colours, so a dark line parts them.
         for across in (np.roll(found, 1, axis) for axis in (0, 1)):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from connectome_wf.anatomy.nodes import node_table
-from connectome_wf.connectome.labels import node_positions
 from connectome_wf.connectome.matrices import Connectome
+from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.sampling import occupied_points, sample_nearest
 from connectome_wf.core.volume import Volume
 from connectome_wf.report.colours import LOBES, without_side
@@ -29,8 +29,8 @@ def with_lobes(connectome: Connectome, labels: Volume, parcellation: Volume) -> 
     rank = {name: row for row, (_, names) in enumerate(LOBES.values()) for name in names.split()}
     lobe_of = np.array([rank[without_side(name)] for name in aparc.names])
     points = occupied_points(labels)
-    own = node_positions(sample_nearest(labels, points), nodes.ids)
-    under = node_positions(sample_nearest(parcellation, points), aparc.ids)
+    own = positions_among(sample_nearest(labels, points), nodes.ids)
+    under = positions_among(sample_nearest(parcellation, points), aparc.ids)
     both = (own >= 0) & (under >= 0)
     overlap = np.zeros((len(nodes), len(LOBES)))
     np.add.at(overlap, (own[both], lobe_of[under[both]]), 1)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from connectome_wf.anatomy.tracts import tract_title
-from connectome_wf.connectome.labels import node_positions
 from connectome_wf.connectome.matrices import Connectome
+from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.sampling import occupied_points
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.tissue import Tissue
@@ -57,7 +57,7 @@ class AtlasResult:
     @cached_property
     def ends(self) -> np.ndarray:
         """Node positions ``(n, 2)`` of the ends; -1 for none."""
-        return node_positions(self.end_labels, self.connectome.nodes.ids)
+        return positions_among(self.end_labels, self.connectome.nodes.ids)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from connectome_wf.connectome.labels import node_positions
 from connectome_wf.connectome.lesion import fascicles_per_node
+from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.ragged import offsets_of
 from connectome_wf.core.sampling import fair_sample, sample_nearest
 from connectome_wf.core.tissue import Tissue
@@ -116,7 +116,7 @@ def _coded_anatomy(results: ScanResults) -> Volume:
     else:
         labels = sample_nearest(atlas.labels, np.argwhere(solid) @ affine[:3, :3].T + affine[:3, 3])
     codes = np.zeros(classes.shape, np.int16)
-    codes[solid] = node_positions(labels, atlas.connectome.nodes.ids) + 2
+    codes[solid] = positions_among(labels, atlas.connectome.nodes.ids) + 2
     return Volume(codes, affine)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from connectome_wf.anatomy.nodes import NodeTable
 from connectome_wf.anatomy.placement import share_within
 from connectome_wf.anatomy.surface_atlas import with_networks
-from connectome_wf.connectome.labels import node_positions
 from connectome_wf.connectome.matrices import node_geometry
+from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.volume import Volume
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError
@@ -55,7 +55,7 @@ def read_template_atlas(image: Path, table: Path, template: Path) -> TemplateAtl
     if np.array_equal(labels.data, t1w.data):
         raise BadDataError(f"{template} is the atlas again, not a T1w. {_ORDER}")
     _check_ids(image, table, np.unique(labels.data[labels.data != 0]), nodes)
-    positions = Volume(node_positions(labels.data, nodes.ids), labels.affine)
+    positions = Volume(positions_among(labels.data, nodes.ids), labels.affine)
     head = Volume(t1w.data > 0.1 * np.nanmean(t1w.data), t1w.affine)
     inside = share_within(Volume(positions.data >= 0, labels.affine), head)
     if inside < _LEAST_IN_TEMPLATE:
