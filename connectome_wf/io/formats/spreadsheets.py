@@ -12,6 +12,7 @@ from pathlib import Path
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.formats.text import read_text
 
+_BIDS_COLUMNS = {"participant_id", "session_id", "filename", "acq_time"}  # found in any capitals
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,2})?", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -124,4 +125,4 @@ def _tidy(cell: str) -> str:
 
 def _column_name(name: str) -> str:
     plain = name.casefold().replace(" ", "_")
-    return plain if plain in ("participant_id", "session_id") else name
+    return plain if plain in _BIDS_COLUMNS else name

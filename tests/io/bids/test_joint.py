@@ -55,6 +55,13 @@ def test_scans_are_ordered_by_time_or_else_by_name(bids, caplog):
     assert "sub-01_ses-10_dwi.nii.gz has no acq_time" in caplog.text
 
 
+@pytest.mark.parametrize("heading", ["ACQ_TIME", "Acq Time"])
+def test_times_are_found_under_a_heading_as_people_type_it(bids, heading):
+    table = f"session_id\t{heading}\nses-2\t2021-01-05\nses-10\t2020-06-01\n"
+    (bids / "sub-01/sub-01_sessions.tsv").write_text(table)
+    assert order(bids) == ["10", "2"]
+
+
 def test_a_change_is_measured_from_the_same_kind_of_scan():
     a_ap, a_pa, b_ap, b_pa = (f"sub-1_ses-{s}_dir-{d}" for s in "ab" for d in ("AP", "PA"))
     assert earlier_scans([a_ap, a_pa, b_ap, b_pa]) == {a_pa: a_ap, b_ap: a_ap, b_pa: a_pa}
