@@ -21,6 +21,7 @@ CASES: dict[str, dict[str, Any]] = {
     "rescan": {},
     "arcuate": {"thin": {"arcuate_L": 0.5}},
     "cut": {"thin": {"arcuate_L": 0.0}},
+    "lesion": {"cut": (-36.0, -2.0, 13.0, 10.0)},  # all of the left arcuate passes through it
     "noise": {"snr": 15.0},
     "voxel": {"voxel": 2.5},
 }

@@ -106,6 +106,11 @@ class FibreModel:
         """From the labels' voxels to the T1w's world, whose origin is their centre."""
         return nib.affines.from_matvec(np.eye(3), -(np.array(self.labels.shape) - 1) / 2)
 
+    def within(self, x: float, y: float, z: float, radius: float) -> np.ndarray:
+        """Which segments lie in a ball, in the T1w's world."""
+        middles = apply_affine(self.affine, self.start + self.step / 2)
+        return np.linalg.norm(middles - (x, y, z), axis=1) < radius
+
     def named(self, name: str) -> np.ndarray:
         """Which fibres are meant by ``all``, a label at their end, or a tract[_L|_R]."""
         if name == "all":
@@ -139,6 +144,7 @@ class Scan:
     thin: Mapping[str, float] = field(default_factory=dict)
     oedema: tuple[float, float, float, float] | None = None
     dropouts: float = 0.0
+    cut: tuple[float, float, float, float] | None = None
 
     @property
     def folders(self) -> list[str]:
@@ -177,7 +183,9 @@ def simulate(model: FibreModel, scan: Scan, study: Path) -> str:
     shares = _tissue_shares(model, places, to_labels)
     head = shares.any(axis=0)
     (fluid, white, grey), places = shares[:, head], places[head]
-    fibres = _fibre_volumes(model, area, to_labels, shape) / scan.voxel**3
+    lost = model.within(*scan.cut) if scan.cut else np.zeros(len(model.fibre), bool)
+    fibres = _fibre_volumes(model, area[model.fibre] * ~lost, to_labels, shape) / scan.voxel**3
+    area[model.fibre[lost]] = 0  # a cut fibre joins nothing, though its two parts still give signal
     tissue, filled = white + grey, fibres.sum(axis=1)[head]
     fitting = np.minimum(1, tissue / np.maximum(filled, 1e-9))  # no voxel is overfilled
     signal = fibres[head] @ _fibre_signals(bvals, bvecs @ turn, scan) * fitting[:, None]
@@ -245,11 +253,11 @@ def _tissue_shares(model: FibreModel, places: np.ndarray, to_labels: np.ndarray)
 def _fibre_volumes(
     model: FibreModel, area: np.ndarray, to_labels: np.ndarray, shape: tuple[int, ...]
 ) -> sparse.csr_array:
-    """The mm³ of fibres in each voxel (rows), for each kind of bundle and each axis (columns)."""
+    """From segments' areas, each voxel's mm³ (rows) for each kind of bundle and axis (columns)."""
     kinds = len(_INTRA_AXONAL_SHARES)
     axis = _nearest_axis(model.step / np.maximum(model.step_mm, 1e-9)[:, None])
     column = model.bundle[model.fibre] % kinds * _AXES + axis
-    quarter = model.step_mm * area[model.fibre] / 4
+    quarter = model.step_mm * area / 4
     volumes = sparse.csr_array((np.prod(shape), kinds * _AXES))
     for along in (np.arange(4) + 0.5) / 4:
         voxel = apply_affine(np.linalg.inv(to_labels), model.start + along * model.step)
@@ -334,6 +342,8 @@ def main() -> None:
     add("--thin", action="append", default=[], metavar="NAME=FACTOR", help=thin)
     oedema = "centre, in the T1w's world, and radius of a ball with 30%% more free water"
     add("--oedema", type=float, nargs=4, metavar=("X", "Y", "Z", "MM"), help=oedema)
+    cut = "centre and radius of a ball in which all fibres are destroyed"
+    add("--cut", type=float, nargs=4, metavar=("X", "Y", "Z", "MM"), help=cut)
     add("--dropouts", type=float, help="share of weighted slices that lose 40%% to 90%% of signal")
     options = vars(parser.parse_args())
     study, model = options.pop("out"), options.pop("model")

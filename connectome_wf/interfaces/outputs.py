@@ -43,6 +43,7 @@ class _WriteDerivativesInputs(ResultInputSpec, ThreadedInputSpec):
     residual = File(exists=True)
     fill = File(exists=True)
     transform = File(exists=True)
+    destroyed = File(exists=True, desc="from FindDestroyedTissue")
     projectome = File(exists=True, mandatory=True)
     summary = File(exists=True, desc="JSON from the selection, kept in the tractogram's sidecar")
     diagnostics = File(exists=True, desc=".npz from the selection, with any maps of density")
@@ -103,6 +104,8 @@ class WriteDerivatives(Interface):
         for field, (name, metadata) in sidecars.COPIED.items():
             if path := paths.get(field):
                 writer.copy(Path(path), name, metadata | noise if "dwimap" in name else metadata)
+        if not inputs.destroyed:
+            writer.withdraw(sidecars.COPIED["destroyed"][0])
         if isdefined(inputs.quality):
             writer.describe("quality.json", read_json(inputs.quality))
         self._write_densities(writer)

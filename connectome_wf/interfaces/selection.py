@@ -18,7 +18,7 @@ from connectome_wf.selection.methods import selector_for
 from connectome_wf.selection.workers import Workers
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
 
-_OPTIONAL_FILES = ("tissue", "mask", "parcellation", "tracts", "transform")
+_OPTIONAL_FILES = ("tissue", "mask", "parcellation", "tracts", "transform", "destroyed")
 _RETIRED = ("tracking", "tensor", "peaks", "spread")
 _log = logging.getLogger(__name__)
 
@@ -32,6 +32,7 @@ class _SelectInputs(ScanInputs):
     noise = traits.Float(mandatory=True, desc="the noise's standard deviation")
     candidates = InputMultiObject(File(exists=True), mandatory=True, desc=".pool, .tck, .trk, .trx")
     transform = File(exists=True, desc="from the candidates' frame to the scan's, in ITK's format")
+    destroyed = File(exists=True, desc="a mask, in the scan's frame, that no fascicle may enter")
     tissue = File(exists=True, desc="tissue classes, whose white matter is to be explained")
     mask = File(exists=True, desc="the voxels to explain instead, on the scan's grid")
     parcellation = File(exists=True, desc="aparc+aseg, for the priors and the named tracts")

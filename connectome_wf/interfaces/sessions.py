@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from connectome_wf.anatomy.destroyed import find_destroyed, shared_anisotropy
 from connectome_wf.anatomy.shape import compare_shapes
 from connectome_wf.connectome.change import Change
 from connectome_wf.core.checks import Check, announce
+from connectome_wf.core.volume import Volume
 from connectome_wf.interfaces.base import InputSpec, Interface, ResultInputSpec, ThreadedInputSpec
-from connectome_wf.io.formats.images import read_header, read_volume
+from connectome_wf.io.formats.images import read_header, read_volume, write_volume
 from connectome_wf.io.formats.transforms import read_itk_transform
 from connectome_wf.io.results.connectomes import read_connectome, write_change
 from connectome_wf.io.results.derivatives import ResultWriter
 from connectome_wf.io.work.pool import SUFFIX, open_candidates, pool_facts, write_pool
-from connectome_wf.quality.sessions import check_shape, refuse_another_head
+from connectome_wf.quality.sessions import check_destroyed, check_shape, refuse_another_head
 from connectome_wf.report.change import describe_change
 from connectome_wf.report.subject import save_change
 from connectome_wf.tracking.candidates import Chunk
 from connectome_wf.tracking.integrator import SeedOutcome
+from connectome_wf.tracking.seeds import white_fraction
 
 
 class _AdmitScanInputs(ThreadedInputSpec):
@@ -29,6 +32,7 @@ class _AdmitScanInputs(ThreadedInputSpec):
     checks = traits.List(traits.Dict, mandatory=True, hash_files=False, desc="from PlaceAnatomy")
     brain = File(exists=True, mandatory=True, desc="the shared T1w, in any frame")
     tissue = File(exists=True, mandatory=True, desc="handed on, so that tracking waits")
+    tensor = File(exists=True, mandatory=True)
     anatomy = traits.Str(mandatory=True, hash_files=False, desc="the shared anatomy's name")
     t1w = File(exists=True, desc="the session's own T1w, if it has one")
 
@@ -36,6 +40,7 @@ class _AdmitScanInputs(ThreadedInputSpec):
 class _AdmitScanOutputs(TraitedSpec):
     checks = traits.List(traits.Dict, desc="with the verdict on the T1w's shape")
     tissue = File(exists=True)
+    anisotropy = File(exists=True, desc="for FindDestroyedTissue")
 
 
 class AdmitScan(Interface):
@@ -45,7 +50,8 @@ class AdmitScan(Interface):
     output_spec = _AdmitScanOutputs
 
     def estimate_memory_gb(self) -> float:
-        return 0.2 + (4 * read_header(self.inputs.t1w).float32_gb if self.inputs.t1w else 0)
+        images = filter(None, (self.inputs.tensor, self.inputs.t1w))
+        return 0.2 + 4 * max(read_header(path).float32_gb for path in images)
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, checks = self.inputs, list(self.inputs.checks)
@@ -54,7 +60,51 @@ class AdmitScan(Interface):
             images = read_volume(inputs.brain), read_volume(inputs.t1w)
             change = compare_shapes(*images, inputs.num_threads)
             checks += announce([check_shape(change, Path(inputs.t1w).name, inputs.anatomy)])
-        return {"checks": checks, "tissue": inputs.tissue}
+        anisotropy = shared_anisotropy(read_volume(inputs.tensor))
+        path = write_volume(folder / "anisotropy.nii.gz", anisotropy)
+        return {"checks": checks, "tissue": inputs.tissue, "anisotropy": path}
+
+
+class _FindDestroyedTissueInputs(InputSpec):
+    anisotropies = traits.List(
+        File(exists=True), mandatory=True, desc="each scan's, from AdmitScan"
+    )
+    transforms = traits.List(File(exists=True), mandatory=True, desc="from the T1w to each scan")
+    position = traits.Int(mandatory=True, desc="this scan's in those lists")
+    tissue = File(exists=True, mandatory=True, desc="tissue classes in this scan's frame")
+    checks = traits.List(traits.Dict, mandatory=True, hash_files=False, desc="from AdmitScan")
+
+
+class _FindDestroyedTissueOutputs(TraitedSpec):
+    checks = traits.List(traits.Dict, desc="with the verdict on destroyed tissue")
+    destroyed = File(exists=True, desc="a mask on the scan's grid, if there is any such tissue")
+
+
+class FindDestroyedTissue(Interface):
+    """Find the white matter that has no fibres in this scan, and has them in another."""
+
+    input_spec = _FindDestroyedTissueInputs
+    output_spec = _FindDestroyedTissueOutputs
+
+    def estimate_memory_gb(self) -> float:
+        return 0.3 + 20 * read_header(self.inputs.anisotropies[self.inputs.position]).float32_gb
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        inputs = self.inputs
+        own = read_volume(inputs.anisotropies[inputs.position])
+        to_own = read_itk_transform(inputs.transforms[inputs.position])
+
+        def in_own_frame(path: str, transform: str) -> Volume:
+            image, to_t1w = read_volume(path), np.linalg.inv(read_itk_transform(transform))
+            return Volume(image.data, to_own @ to_t1w @ image.affine)
+
+        scans = map(in_own_frame, inputs.anisotropies, inputs.transforms)
+        white = white_fraction(read_volume(inputs.tissue), own) > 0.5
+        mask = Volume(find_destroyed(own, scans, white), own.affine)
+        found = {"checks": [*inputs.checks, *announce([check_destroyed(mask)])]}
+        if not mask.data.any():
+            return found
+        return found | {"destroyed": write_volume(folder / "destroyed.nii.gz", mask)}
 
 
 class _JoinCandidatesInputs(InputSpec):

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from connectome_wf.anatomy.shape import ShapeChange
 from connectome_wf.core.checks import Check
+from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 
 # Heuristic: a scanner's calibration drifts by less than the first, and an adult's ventricles
@@ -36,5 +37,20 @@ def check_shape(change: ShapeChange, t1w: str, anatomy: str) -> Check:
         f"{change.changed_ml:.1f} mL.",
         "One anatomy and one set of candidates do not suit a brain that has grown, shrunk or been "
         "operated on. Run these sessions without --joint-sessions.",
+        "registration",
+    )
+
+
+def check_destroyed(mask: Volume) -> Check:
+    """Warn of any white matter that has fibres only in the person's other scans."""
+    millilitres = float(mask.data.sum()) * mask.voxel_volume / 1000
+    amount = f"{millilitres:.1f} mL of white matter" if millilitres else "No white matter"
+    return Check.of(
+        not millilitres,
+        "Destroyed tissue",
+        millilitres,
+        f"{amount} lacks the anisotropy that it has in another of this person's scans.",
+        "No fascicle of this scan passes through it. Look at desc-destroyed_mask.nii.gz: if it "
+        "shows distortion or oedema rather than a lesion, run the scans without --joint-sessions.",
         "registration",
     )

@@ -151,7 +151,9 @@ def _about_the_joined_scans(summary: Mapping[str, Any]) -> list[str]:
     return [
         f"The participant's {len(scans)} scans ({_listed(scans)}) were measured jointly: each "
         "contributed an equal share of the candidates, which were pooled in the frame of one "
-        "T1-weighted image and then fitted to each scan separately."
+        "T1-weighted image and then fitted to each scan separately.",
+        "A scan could not select candidates that entered white matter which lacked anisotropy "
+        "there and had it in another scan.",
     ]
 
 
@@ -187,7 +189,7 @@ def _about_the_selection(chosen: SelectionSettings, summary: Mapping[str, Any]) 
     strength = f"{chosen.prior_weight or PRIOR_WEIGHT:g}"
     faint = "Where that part was near the noise level, it was first smoothed among similar voxels."
     sticks = f"A share of {chosen.stick_share:g} of its signal had no radial diffusion."
-    eased = f"On each connection's total, the prior was eased by {chosen.edge_freedom or 0:.0%}."
+    eased = f"On large connections' totals, it was eased by up to {chosen.edge_freedom or 0:.0%}."
     limit = ", with no voxel holding more fibre than its volume" if chosen.overfill_weight else ""
     return [
         model,

@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 
 from connectome_wf.core.compiled import blocks
+from connectome_wf.core.ragged import offsets_of
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.errors import BadDataError
+from connectome_wf.selection.footprints import VoxelIndex, trace_footprints
 from connectome_wf.settings.projectome import ALGORITHMS
 from connectome_wf.tracking.candidates import CHUNK_SIZE, Chunk
 
@@ -38,6 +40,16 @@ class ChunkSource:
     def moved(self, transform: np.ndarray) -> "ChunkSource":
         """The same chunk, with this 4×4 transform applied to its points as they are loaded."""
         return replace(self, load=partial(_load_moved, self.load, transform))
+
+    def barred(self, voxels: VoxelIndex) -> "ChunkSource":
+        """The same chunk, in which those that enter these voxels have no points, so add nothing."""
+        return replace(self, load=partial(_load_barred, self.load, voxels))
+
+
+def _load_barred(load: Callable[[], Streamlines], voxels: VoxelIndex) -> Streamlines:
+    paths = load()
+    clear = np.diff(trace_footprints(paths, voxels).offsets) == 0
+    return Streamlines(paths.take(clear).points, offsets_of(paths.point_counts * clear))
 
 
 def _load_moved(load: Callable[[], Streamlines], transform: np.ndarray) -> Streamlines:

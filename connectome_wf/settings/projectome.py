@@ -18,7 +18,8 @@ OBJECTIVES = ("extended", "published")
 RETIRED = ("free_mean", "kink_weight", "growth_rounds", "grown_share", "batches_per_step")
 
 PRIOR_WEIGHT = 0.003
-JOINT_EDGE_FREEDOM = 0.3  # tuned on the simulated brain, between a loss found and the scatter
+# Tuned together on one simulated pair and the real pair, between a loss found and the scatter.
+JOINT_EDGE_FREEDOM, JOINT_PRIOR_FACTOR = 0.7, 1.5
 
 _TINY = 1e-3
 
@@ -191,7 +192,7 @@ class SelectionSettings:
     faint_signal: float = 2.0
     """Anisotropy of under this many times the noise's power is smoothed first. Extended only."""
     edge_freedom: float | None = None
-    """The share by which the prior on an edge's total is eased. None is 0; 0.3 in joined scans."""
+    """The share by which a large edge's prior total is eased. None is 0; 0.7 in joined scans."""
 
     def __post_init__(self) -> None:
         _check_choice("selection.method", self.method, SELECTIONS)
@@ -219,8 +220,9 @@ class SelectionSettings:
 
     def for_shared_pool(self) -> "SelectionSettings":
         """These settings for joined scans, whose pool does not thin out where one has a loss."""
-        unset = self.edge_freedom is None
-        return replace(self, edge_freedom=JOINT_EDGE_FREEDOM) if unset else self
+        freedom = JOINT_EDGE_FREEDOM if self.edge_freedom is None else self.edge_freedom
+        strength = JOINT_PRIOR_FACTOR * (self.prior_weight or PRIOR_WEIGHT)
+        return replace(self, edge_freedom=freedom, prior_weight=strength)
 
     def in_effect(self) -> "SelectionSettings":
         """These settings, less whatever the published objective rules out if it is chosen."""

@@ -10,7 +10,12 @@ from nipype import IdentityInterface, Merge, Workflow
 
 from connectome_wf.core.random import stream_key
 from connectome_wf.errors import UsageError
-from connectome_wf.interfaces.sessions import AdmitScan, JoinCandidates, WriteChange
+from connectome_wf.interfaces.sessions import (
+    AdmitScan,
+    FindDestroyedTissue,
+    JoinCandidates,
+    WriteChange,
+)
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.bids.visits import earlier_scans
 from connectome_wf.plugins.node import Node
@@ -18,7 +23,7 @@ from connectome_wf.report.subject import figures_folder
 from connectome_wf.settings import Settings
 from connectome_wf.workflows.projectome import SCAN_FIELDS, add_candidates
 from connectome_wf.workflows.scan import ScanStages, workflow_name
-from connectome_wf.workflows.wiring import Link, given, handed_on, taken
+from connectome_wf.workflows.wiring import Link, given, handed_on, same, taken
 
 
 def joined_scans(scans: Sequence[Scan], settings: Settings) -> list[Scan]:
@@ -47,31 +52,42 @@ def add_joined_scans(
     sources = [each.scan.source for each in stages]
     join = Node(JoinCandidates(sources=sources), "join")
     pool_wf = Workflow(pool_workflow_name(stages[0].scan))
-    lists = {}
+    lists = {
+        field: Node(
+            Merge(len(stages), no_flatten=True), f"list_{field}", run_without_submitting=True
+        )
+        for field in ("candidates", "transforms", "anisotropies")
+    }
     for field in ("candidates", "transforms"):
-        merge = Merge(len(stages), no_flatten=True)
-        lists[field] = Node(merge, f"list_{field}", run_without_submitting=True)
         pool_wf.connect(lists[field], "out", join, field)
+    pool_wf.add_nodes([lists["anisotropies"]])
     by_source, earlier = dict(zip(sources, stages, strict=True)), earlier_scans(sources)
     holders = {id(part): pool_wf for part in (join, *lists.values())}
     links: list[Link] = []
     for position, own in enumerate(stages, 1):
         admit, tracking = _admission_node(own.scan, threads), _share_wf(own, len(stages), threads)
-        links += own.links(verdicts=admit)
+        lesion = Node(FindDestroyedTissue(position=position - 1), "destroyed")
+        links += own.links(verdicts=lesion)
         links += [
             (own.anatomy, admit, taken("checks", "brain", "tissue")),
+            (own.dwi, admit, taken("tensor")),
             (admit, tracking, [("tissue", "inputnode.tissue")]),
             (own.dwi, tracking, handed_on("dwi", "gradients", "noise", "tensor")),
             (own.anatomy, tracking, handed_on("parcellation")),
             (tracking, lists["candidates"], [("pool.out", f"in{position}")]),
             (own.anatomy, lists["transforms"], [("outputnode.transform", f"in{position}")]),
+            (admit, lists["anisotropies"], [("anisotropy", f"in{position}")]),
+            (admit, lesion, same("checks", "tissue")),
+            *((lists[field], lesion, [("out", field)]) for field in ("anisotropies", "transforms")),
+            (lesion, own.outputs, given("destroyed")),
         ]
         for selection in filter(None, (own.projectome, own.resamples)):
             links += [
                 (join, selection, given("candidates")),
                 (own.anatomy, selection, handed_on("transform")),
+                (lesion, selection, given("destroyed")),
             ]
-        after = [own.projectome, own.outputs, own.resamples, own.report, own.outputnode]
+        after = [lesion, own.projectome, own.outputs, own.resamples, own.report, own.outputnode]
         if before := by_source.get(earlier.get(own.scan.source, "")):
             change = _change_node(own, before.scan, out_dir, settings)
             after.append(change)

@@ -19,7 +19,7 @@ from connectome_wf.workflows.wiring import same
 _FITTED = ["tensor", "scalar_maps", "fa", "md", "ad", "rd", "colorfa", "noise"]
 _SELECTED = ["projectome", "summary", "diagnostics", "residual", "fill"]
 _WRITTEN = [*_FITTED, *_SELECTED, "transform", "parcellations", "corrections", "corrected_scan"]
-_WRITTEN += ["warps"]
+_WRITTEN += ["warps", "destroyed"]
 _EVIDENCE = ["quality", "checks", "b0", "tissue", "parcellation"]
 _OUTPUTS = ["tractogram", "node_indices", "quality", "profiles"]
 
@@ -62,6 +62,8 @@ def init_outputs_wf(
         Optional: scalar images by name, in the DWI's world frame, to average along each edge.
     warps
         Optional, from ``init_anatomy_wf``: the fields between the T1w and standard space.
+    destroyed
+        Optional: the mask that a joined scan's fascicles were kept out of.
     resamples
         From ``init_resamples_wf``, if the ``settings`` ask for any.
     b0, tissue, parcellation, checks

@@ -18,7 +18,7 @@ from connectome_wf.settings.projectome import SelectionSettings, TrackingSetting
 from connectome_wf.workflows.wiring import same
 
 SCAN_FIELDS = ["dwi", "gradients", "noise", "tissue"]
-FROM_SHARED_POOL = ("candidates", "transform")
+FROM_SHARED_POOL = ("candidates", "transform", "destroyed")
 _INPUTS = [*SCAN_FIELDS, "tensor", "parcellation", "brain"]
 _OUTPUTS = ["projectome", "residual", "fill", "diagnostics", "summary"]
 _ORIENTATIONS = {"contrack": "spread", "csd": "peaks"}
@@ -42,9 +42,9 @@ def init_projectome_wf(
         The outputs of ``init_dwi_wf``.
     tissue, parcellation, brain
         The outputs of ``init_anatomy_wf``.
-    candidates, transform
-        Only with ``shared_pool``, which tracks nothing: candidates in the T1w's world frame, and
-        ``init_anatomy_wf``'s transform.
+    candidates, transform, destroyed
+        Only with ``shared_pool``, which tracks nothing: candidates in the T1w's world frame,
+        ``init_anatomy_wf``'s transform, and optionally a mask that no fascicle may enter.
 
     Outputs
     -------

@@ -41,7 +41,7 @@ def init_resamples_wf(
         From ``init_dwi_wf``.
     tissue, parcellation, brain, parcellations
         From ``init_anatomy_wf``.
-    candidates, transform
+    candidates, transform, destroyed
         Only with ``shared_pool``, as in ``init_projectome_wf``. Every resample selects from them.
 
     Outputs

@@ -8,14 +8,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from browser import opened
+from nibabel.affines import apply_affine
 from studies import add_session, start
 
 from connectome_wf.core import Volume
-from connectome_wf.io import read_connectome
+from connectome_wf.io import read_connectome, read_volume
 from connectome_wf.phantoms import PRESETS, make_phantom
 
 FLAGS = "participant", "--joint-sessions", "--candidates", "9000"
 CHANGE = "meas-area_stat-change_relmat.dense.tsv"
+THICK = {"size_mm": (58, 70, 54), "crossing": 1, "radius_mm": (3.5, 4.0)}
 
 
 def scanned(draw, **changes):
@@ -58,6 +60,36 @@ def test_a_rescan_agrees_and_a_cut_tract_vanishes_from_its_session_alone(joined)
     assert rescan == pytest.approx(first, rel=0.1)
     assert first[0] > 0.5 * phantom.areas[0] and cut[0] < 0.1 * first[0]
     assert cut[1:].sum() == pytest.approx(first[1:].sum(), rel=0.1)
+    sidecars = out.glob("sub-01/*/dwi/*_tractogram.json")
+    assert [json.loads(path.read_text())["Summary"]["converged"] for path in sidecars] == [True] * 3
+
+
+def test_no_fascicle_passes_through_a_lesion_that_one_session_has(command, tmp_path):
+    before, after = (scanned(draw, **THICK) for draw in (0, 1))
+    fibres = after.bundles[0].fibres
+    middle = fibres[:, fibres.shape[1] // 4].mean(axis=0)
+    points = apply_affine(after.dwi.affine, np.moveaxis(np.indices(after.dwi.shape), 0, -1))
+    ball = np.linalg.norm(points - middle, axis=-1) < 7
+    signal, weighted = after.dwi.data.copy(), ~after.gradients.is_baseline
+    mean = signal[..., weighted].mean(axis=-1, keepdims=True).astype(signal.dtype)
+    signal = np.where(ball[..., None] & weighted, mean, signal)
+    bids, out = add_session(tmp_path / "bids", "a", before), tmp_path / "out"
+    add_session(bids, "b", replace(after, dwi=Volume(signal, after.dwi.affine)))
+    done = command(bids, out, *FLAGS, "--no-report", "--mpi-ranks", 2, "--resamples", 2)
+
+    (warning,) = [line for line in done.stderr.splitlines() if "check Destroyed tissue" in line]
+    (path,) = out.glob("sub-01/*/dwi/*_desc-destroyed_mask.nii.gz")
+    mask = read_volume(path).data > 0
+    assert "ses-b" in warning and "ses-b" in path.name and ball[mask].mean() > 0.9
+    row = connectome(out, "a").nodes.ids.tolist().index
+    edge = tuple(map(row, before.bundles[0].labels))
+    intact, cut = connectome(out, "a"), connectome(out, "b")
+    assert intact.matrices["area"][edge] > 0.5 * before.areas[0]
+    assert cut.matrices["area"][edge] < 0.01 * before.areas[0]
+    assert cut.uncertainty["sd"][edge] < 0.1 * intact.uncertainty["sd"][edge]
+
+    command(bids, out, "participant", "--candidates", 9000, "--no-report", "--session-label", "b")
+    assert not path.exists()
 
 
 def test_changes_follow_the_times_of_the_scans(joined):

@@ -12,7 +12,7 @@ from connectome_wf.selection.extended.fit import MeanWeights
 from connectome_wf.selection.extended.model import smooth_level
 from connectome_wf.selection.extended.tubes import Tubes
 from connectome_wf.selection.extended.weighted_pool import WeightedPool
-from connectome_wf.selection.footprints import trace_footprints
+from connectome_wf.selection.footprints import VoxelIndex, trace_footprints
 from connectome_wf.selection.landmarks import CortexPatches, Landmarks
 from connectome_wf.selection.methods import build_model, select_fascicles
 from connectome_wf.selection.pool import chunks_of, share_of
@@ -77,6 +77,32 @@ def test_edge_freedom_lets_an_edge_leave_the_size_that_a_shared_pool_gives_it(ma
     )
     # Where an edge's candidates are all alike, half the prior on its total is half the prior.
     assert 0.25 < freed < plain - 0.03 and freed == pytest.approx(weaker, abs=0.015)
+
+
+def test_edge_freedom_leaves_small_edges_held(make_scene):
+    scene, other = make_scene((18, 3, 3)), ((1, 4, 2), (33, 4, 2))
+    dwi = scene.scan([np.array(WHOLE), np.array(other)], [1.0, 3.0])
+    groups = scene.tract(*WHOLE, 4000, 1), scene.tract(*other, 4000, 2)
+    # About 3,000 edges, each with far less than the share that is half free.
+    landmarks = Landmarks(lambda ends: (ends[:, 0, 1:] * 1e4).astype(int) % 100, 100)
+    plain, freed, weaker = (
+        share_of_first(scene, dwi, groups, landmarks, prior_weight=strength, edge_freedom=freedom)
+        for strength, freedom in ((0.4, 0.0), (0.4, 0.5), (0.2, 0.0))
+    )
+    assert abs(freed - plain) < 0.4 * (plain - weaker)
+
+
+@pytest.mark.parametrize("objective", ["extended", "published"])
+def test_no_fascicle_enters_barred_voxels_and_the_rest_are_still_selected(make_scene, objective):
+    scene, other = make_scene((18, 3, 3)), ((1, 4, 2), (33, 4, 2))
+    dwi = scene.scan([np.array(WHOLE), np.array(other)], [2.0, 2.0])
+    lines = Streamlines.from_arrays([*scene.tract(*WHOLE, 500, 1), *scene.tract(*other, 500, 2)])
+    settings, barred = SelectionSettings(objective=objective), np.zeros(scene.shape, bool)
+    barred[9, 1] = True  # across the first tract
+    pool = [chunk.barred(VoxelIndex.of(barred, dwi.affine)) for chunk in chunks_of(lines)]
+    chosen = select_fascicles(model_of(scene, dwi, settings), pool, settings).projectome
+    assert chosen.streamlines.point_counts.all() and chosen.data["candidate"].min() >= 500
+    assert chosen.data["area"].sum() == pytest.approx(2.0, rel=0.3)
 
 
 def test_even_ends_make_up_for_cortex_that_tracking_seldom_reaches(straight):

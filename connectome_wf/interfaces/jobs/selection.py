@@ -19,6 +19,7 @@ from connectome_wf.io.work.guides import load_tract_classifier
 from connectome_wf.io.work.pool import open_candidates, pool_facts
 from connectome_wf.io.work.projectome import write_projectome
 from connectome_wf.io.work.series import open_series
+from connectome_wf.selection.footprints import VoxelIndex
 from connectome_wf.selection.landmarks import Landmarks, find_landmarks
 from connectome_wf.selection.methods import build_model, select_fascicles, selector_for
 from connectome_wf.selection.model import SignalModel
@@ -50,6 +51,7 @@ class SelectionJob:
     parcellation: Path | None = None
     tracts: Path | None = None
     transform: Path | None = None
+    destroyed: Path | None = None
 
     def listings(self, ranks: int) -> Iterator[Listing]:
         """For each rank, its share alone. There are none if the method needs the whole list."""
@@ -104,6 +106,10 @@ class SelectionJob:
         if self.transform:
             to_scan = read_itk_transform(self.transform)
             chunks = [chunk.moved(to_scan) for chunk in chunks]
+        if self.destroyed:
+            mask = read_volume(self.destroyed)
+            voxels = VoxelIndex.of(mask.data > 0, mask.affine)
+            chunks = [chunk.barred(voxels) for chunk in chunks]
         counts: dict[str, int] = {}
         for chunk in chunks:
             counts[chunk.algorithm] = counts.get(chunk.algorithm, 0) + chunk.size

@@ -52,6 +52,13 @@ COPIED: dict[str, tuple[str, dict[str, Any]]] = {
         "desc-fill_dwimap.nii.gz",
         {"Description": "Share of each voxel that the fascicles fill", "Units": "1"},
     ),
+    "destroyed": (
+        "desc-destroyed_mask.nii.gz",
+        {
+            "Description": "Tissue that has fibres only in the person's other scans",
+            "Type": "Lesion",
+        },
+    ),
     "transform": (
         "from-T1w_to-dwi_mode-image_xfm.txt",
         {

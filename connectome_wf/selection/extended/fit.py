@@ -22,8 +22,10 @@ Two more kinds of multiplier join the exponent in the same way. One for each vox
 keeps the voxel from overfilling. One for each patch of cortex comes from the further term
 κ·Σ_patches KL(ends, even share), which spreads the fascicles' ends evenly.
 
-With an edge freedom β, the term λ·β·Σ_edges KL(V, V0) is taken away, where V and V0 are an edge's
+With edge freedoms β, the term λ·Σ_edges β·KL(V, V0) is taken away, where V and V0 are an edge's
 sums of L·w and L·w0. The problem stays convex for β < 1, and each w0 gains the factor (V / V0)^β.
+The entropy resists a change by some factor in proportion to V0, though a large tract is as likely
+to halve as a small one. So β grows with V0, and small edges, which are the noisiest, stay held.
 """
 
 import math
@@ -52,6 +54,7 @@ from connectome_wf.settings.projectome import PRIOR_WEIGHT, SelectionSettings
 _MOST_MOMENTUM = 0.88  # tuned for the fewest passes on the whole-brain phantoms
 _TRIAL_FILL = 0.02  # low, so that the sums have room even if all candidates share a few voxels
 _BARE_PATCH = 0.2  # of the mean count of ends, added to all counts so that none is zero
+_HALF_FREE = 1 / 400  # of all edges' volume; tuned with JOINT_EDGE_FREEDOM
 _LEAST_VOLUME = 1e-3  # in mm of tube, so that an empty edge has a ratio too
 _FIRST_CHECKPOINT, _SECONDS_BETWEEN_CHECKPOINTS = 2, 20.0
 
@@ -154,10 +157,13 @@ class MeanWeights:
             self._patch_iterate[:-1] = iterate
 
     def _follow_edges(self, volumes: np.ndarray) -> None:
-        if freedom := self.settings.edge_freedom:
+        if most := self.settings.edge_freedom:
             expected = self._edge_prior * self.pool.edge_volumes
+            freedom = most * expected / (expected + _HALF_FREE * expected.sum() + _LEAST_VOLUME)
             ratios = (volumes + _LEAST_VOLUME) / (expected + _LEAST_VOLUME)
-            self._edge_factor[:] = self._edge_prior * ratios**freedom
+            # The freer an edge, the slower it must follow, or it swings with the voxels' momentum.
+            wanted = self._edge_prior * ratios**freedom
+            self._edge_factor[:] = self._edge_factor**freedom * wanted ** (1 - freedom)
 
     def _state(self) -> dict[str, np.ndarray]:
         own = {"patch": self._patch, "patch_landed": self._patch_iterate}
