@@ -161,6 +161,7 @@ class WriteChange(Interface):
 
     input_spec = _WriteChangeInputs
     output_spec = _WriteChangeOutputs
+    _always_run = True  # the matrices that it reads can change while their node tables stay
 
     def estimate_memory_gb(self) -> float:
         return 0.3

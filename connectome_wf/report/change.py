@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from connectome_wf.connectome.change import Change
+from connectome_wf.connectome.change import Change, heaviest_edges
 from connectome_wf.report.colours import FALL, RISE, Scale
 from connectome_wf.report.graphs import UNITS, coloured_matrix
 from connectome_wf.report.rendering import render
@@ -26,11 +26,9 @@ def describe_change(source: str, earlier: str, changes: Mapping[str, Change]) ->
 def _figures(change: Change) -> dict[str, Any]:
     before, difference, names = change.before, change.difference, change.earlier.nodes.names
     pairs = np.triu_indices(len(before), 1)
-    larger = np.maximum(before, before + difference) * (1 - np.eye(len(before)))
+    larger = np.maximum(before, before + difference)
     # The lightest edges change by large shares through noise alone, and would hide the rest.
-    weights = np.sort(larger[pairs])
-    least = weights[np.searchsorted(weights.cumsum(), (1 - _SHOWN_WEIGHT) * weights.sum())]
-    shown = (larger >= least) & (larger > 0)
+    shown = heaviest_edges(larger, _SHOWN_WEIGHT)
     percent = np.divide(100 * difference, larger, out=np.zeros(larger.shape), where=shown)
     pixels = _SCALE(percent)
     pixels[~shown] = 255

@@ -135,13 +135,16 @@ def test_the_result_is_the_same_however_it_is_run(how, joined, command, tmp_path
     assert matrices(tmp_path) == matrices(joined[1])
 
 
-def test_it_resumes_after_a_kill(joined, command, tmp_path, eventually):
+def test_it_resumes_after_a_kill_and_takes_resamples_later(joined, command, tmp_path, eventually):
     arguments = joined[0], tmp_path, *FLAGS, "--no-report"
     with start(*arguments) as running:
         eventually(lambda: any(tmp_path.glob("work/*/*/*_pool/join/_receipt.json")))
         running.kill()
     assert "stages reused" in command(*arguments).stdout
     assert matrices(tmp_path) == matrices(joined[1])
+    command(*arguments, "--resamples", 2)
+    sd = CHANGE.replace("change", "changesd")
+    assert result(tmp_path, "b", sd).read_bytes() == result(joined[1], "b", sd).read_bytes()
 
 
 def test_another_persons_scan_is_left_out_and_a_new_session_renews_all(joined, command, tmp_path):

@@ -37,7 +37,8 @@ _STATISTICS = {
 }
 _CHANGES = {
     "change": "This scan's value less that of EarlierScan",
-    "changesd": "Standard deviation of the change since EarlierScan, from resamples of both scans",
+    "changesd": "Standard deviation of the change since EarlierScan, from resamples of both "
+    "scans and from the scatter of the other edges",
 }
 
 _NODES = "nodeindices.tsv"
