@@ -20,7 +20,7 @@ SVG = "{http://www.w3.org/2000/svg}"
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     names = [MARKUP, *(f"region{number}" for number in range(1, 10))]
-    study = make_study(tmp_path_factory.mktemp("study"), names=names)
+    study = make_study(tmp_path_factory.mktemp("study"), names=names, with_md=True)
     quality = study.out / "sub-09/dwi/sub-09_quality.json"
     quality.write_text(json.dumps({"MedianBaseline": 200}))
     (study.out / "sub-09.html").write_text("the scan's own page")
@@ -51,6 +51,13 @@ def test_each_test_shows_its_findings_and_methods(page):
     expect(test.locator(".references li")).to_have_count(6)
     expect(test.locator("table").nth(1)).to_contain_text(MARKUP)
     expect(page.locator("img[src=x]")).to_have_count(0)
+
+
+def test_long_ticks_leave_room_for_the_unit(page):
+    plot = page.locator("#test-group .values", has_text="mm²/s").first
+    unit, tick = (plot.locator("text", has_text=text).first for text in ("mm²/s", "0.000"))
+    box = unit.bounding_box()
+    assert box["x"] + box["width"] <= tick.bounding_box()["x"]
 
 
 def test_tables_sort_by_number(page):

@@ -32,7 +32,9 @@ class MadeUpStudy:
         assert main(list(map(str, line))) == expect
 
 
-def make_study(folder, people=16, sessions=("",), size=10, names=None, noisy_patients=False):
+def make_study(
+    folder, people=16, sessions=("",), size=10, names=None, noisy_patients=False, with_md=False
+):
     """The first half of the people are controls. The left nodes lie at negative x."""
     random, half = np.random.default_rng(0), size // 2
     nodes = NodeTable(
@@ -76,6 +78,7 @@ def make_study(folder, people=16, sessions=("",), size=10, names=None, noisy_pat
                 "count": np.ceil(10 * sizes),
                 "area": sizes,
                 "fa": random.uniform(0.4, 0.5, 3),
+                **({"md": 8e-4 - 2e-6 * sizes} if with_md else {}),
             }
             write_tracts(writer.path("tracts.tsv"), ["none", "ARC_L", "ARC_R"], columns)
             worse = noisy_patients and patient
