@@ -121,26 +121,18 @@ def test_the_report_shows_each_change_and_says_what_was_joined(joined, require):
         assert "3 scans (sub-01_ses-c," in page.locator(".methods").first.inner_text()
 
 
-@pytest.mark.parametrize(
-    "how",
-    [
-        ("--plugin", "Linear", "--mpi-ranks", 2),
-        pytest.param(("--plugin", "SLURM"), marks=pytest.mark.slow),
-    ],
-)
-def test_the_result_is_the_same_however_it_is_run(how, joined, command, tmp_path, request):
-    if "SLURM" in how:
-        request.getfixturevalue("slurm")
-    command(joined[0], tmp_path, *FLAGS, "--no-report", *how)
+@pytest.mark.slow
+def test_slurm_gives_the_same_result(joined, command, tmp_path, slurm):
+    command(joined[0], tmp_path, *FLAGS, "--no-report", "--plugin", "SLURM")
     assert matrices(tmp_path) == matrices(joined[1])
 
 
-def test_it_resumes_after_a_kill_and_takes_resamples_later(joined, command, tmp_path, eventually):
+def test_it_resumes_on_mpi_and_takes_resamples_later(joined, command, tmp_path, eventually):
     arguments = joined[0], tmp_path, *FLAGS, "--no-report"
     with start(*arguments) as running:
         eventually(lambda: any(tmp_path.glob("work/*/*/*_pool/join/_receipt.json")))
         running.kill()
-    assert "stages reused" in command(*arguments).stdout
+    assert "stages reused" in command(*arguments, "--plugin", "Linear", "--mpi-ranks", 2).stdout
     assert matrices(tmp_path) == matrices(joined[1])
     command(*arguments, "--resamples", 2)
     sd = CHANGE.replace("change", "changesd")

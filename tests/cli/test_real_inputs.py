@@ -109,6 +109,7 @@ def test_preprocessing_recovers_the_connectome_of_a_moving_head(command, tmp_pat
     assert 1 - corrected.r < (1 - raw.r) / 2
 
 
+@pytest.mark.slow
 def test_recon_all_runs_once_for_two_scans(command, finished_run, tmp_path):
     """With a stand-in for FreeSurfer, which copies a finished subject."""
     bids, out = copy_study(finished_run.bids_dir, tmp_path / "bids"), tmp_path / "out"

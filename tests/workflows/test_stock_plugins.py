@@ -27,7 +27,7 @@ def subject_wf(bids_dir, folder):
     return workflow
 
 
-@pytest.mark.parametrize("plugin", [None, "MultiProc"])
+@pytest.mark.parametrize("plugin", [None, pytest.param("MultiProc", marks=pytest.mark.slow)])
 def test_the_matrices_are_the_commands_and_lost_results_are_rewritten(
     finished_run, tmp_path, plugin
 ):
