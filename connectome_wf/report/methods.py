@@ -152,8 +152,8 @@ def _about_the_joined_scans(summary: Mapping[str, Any]) -> list[str]:
         f"The participant's {len(scans)} scans ({_listed(scans)}) were measured jointly: each "
         "contributed an equal share of the candidates, which were pooled in the frame of one "
         "T1-weighted image and then fitted to each scan separately.",
-        "A scan could not select candidates that entered white matter which lacked anisotropy "
-        "there and had it in another scan.",
+        "White matter that was anisotropic in one scan and nearly isotropic in another was "
+        "closed to the latter's fascicles.",
     ]
 
 
