@@ -200,6 +200,11 @@ OUTPUTS = {
         "repeat the fits, tracking and selection on N resamples of the signal, such as 20, "
         "and write each edge's standard deviation and the share of resamples that have it",
     ),
+    "--accept": _flag(
+        "inputs.accept",
+        "write the results even if these checks fail, such as coverage; the results record it",
+        "CHECK",
+    ),
     "--strict": _flag(
         "execution.strict", "write the results, then exit with 65 if any check warned"
     ),
@@ -301,6 +306,7 @@ _FOR_BOTH_LEVELS = (
     "--session-label",
     "--bids-filter-file",
     "--b0-threshold",
+    "--accept",
     "--no-report",
     "--random-seed",
     "--nprocs",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from connectome_wf.errors import UsageError
+from connectome_wf.settings.checks import accepted_checks
 
 PARCELLATION_FILES = {
     "aparc": "aparc+aseg.mgz",
@@ -75,8 +76,11 @@ class InputSettings:
     lesion_mask: Path | None = None
     """A mask on the T1w, which is tracked through and kept out of the registrations. ``{subject}``
     and ``{session}`` stand for each scan's labels."""
+    accept: tuple[str, ...] = ()
+    """Checks that may fail without refusing a scan or a test. The results record them."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "accept", accepted_checks(self.accept))
         if not 0 <= self.b0_threshold < float("inf"):
             raise UsageError(f"--b0-threshold is {self.b0_threshold}. Give a b-value, from 0 up.")
         object.__setattr__(self, "participant_labels", _labels(self.participant_labels, "sub-"))

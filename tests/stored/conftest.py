@@ -21,3 +21,9 @@ def stored(tmp_path):
 def stored_43b9ffb(tmp_path):
     """The same for release 43b9ffb."""
     return unpack("release-43b9ffb.tar.xz", tmp_path / "out-43b9ffb")
+
+
+@pytest.fixture
+def stored_1f5178e(tmp_path):
+    """The same for release 1f5178e, with its group level."""
+    return unpack("release-1f5178e.tar.xz", tmp_path / "out-1f5178e")

@@ -1,0 +1,65 @@
+"""The checks that can refuse a scan or a test, and so can be named by ``--accept``."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+from connectome_wf.errors import UsageError
+
+REFUSING_CHECKS = (
+    "Header",
+    "Values",
+    "Wrapped values",
+    "Clipped values",
+    "Copied volumes",
+    "Gain",
+    "Volumes",
+    "b-values",
+    "Dropout",
+    "Outliers",
+    "Gradient table",
+    "Signal",
+    "Diffusivity",
+    "Vibration",
+    "Fat",
+    "Distortion correction",
+    "Merged runs",
+    "Registration",
+    "Left and right",
+    "Voxel size",
+    "Distortion",
+    "Coverage",
+    "Tissue",
+    "Labels on the T1w",
+    "Labels",
+    "Holes",
+    "Shape",
+    "Atlas labels",
+    "Atlas space",
+    "Atlas sides",
+    "Volume",
+    "Search",
+    "Tracts",
+    "End labels",
+    "Regions",
+    "Hemispheres",
+    "Placement",
+    "Mask",
+)
+
+
+def flag_word(check: str) -> str:
+    """A check's name as one word for a command line, such as ``gradient-table``."""
+    return "-".join(re.findall(r"[^\s_-]+", check.casefold()))
+
+
+def accepted_checks(given: Iterable[str]) -> tuple[str, ...]:
+    """The names of these checks, which may be typed in any case and with hyphens for spaces."""
+    names = {flag_word(name): name for name in REFUSING_CHECKS}
+    words = list(map(flag_word, given))
+    for word in words:
+        if word not in names:
+            guess = difflib.get_close_matches(word, names, n=1)
+            remedy = f"Did you mean {guess[0]}?" if guess else f"Choose from {', '.join(names)}."
+            raise UsageError(f"--accept: no check that can refuse is called {word!r}. {remedy}")
+    return tuple(name for word, name in names.items() if word in words)
