@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from connectome_wf.core.volume import Volume
 from connectome_wf.errors import UsageError
 
 # Cortical parcels in the order of FreeSurfer's label ids, counted from 1 in each hemisphere.
@@ -48,13 +49,15 @@ _SUBCORTICAL = {
     "Accumbens-area": (26, 58),
     "Cerebellum-Cortex": (8, 47),
 }
+STEM, STEM_PARTS = 16, (173, 174, 175)
+"""The brain stem's id, and those of its midbrain, pons and medulla in Infant FreeSurfer."""
 SUBCORTICAL_NODES = (
     *(
         (ids[side], f"{prefix}-{name}", prefix[0])
         for side, prefix in enumerate(["Left", "Right"])
         for name, ids in _SUBCORTICAL.items()
     ),
-    (16, "Brain-Stem", "n/a"),
+    (STEM, "Brain-Stem", "n/a"),
 )
 """The id, name and hemisphere of the nodes that follow the cortex in an atlas."""
 
@@ -75,6 +78,12 @@ class NodeTable:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+
+def with_whole_stem(aseg: Volume) -> Volume:
+    """FreeSurfer's labels, with the parts of the brain stem under the one id of its node."""
+    parts = (aseg.data >= min(STEM_PARTS)) & (aseg.data <= max(STEM_PARTS))
+    return Volume(np.where(parts, STEM, aseg.data), aseg.affine) if parts.any() else aseg
 
 
 def _freesurfer_table(

@@ -31,6 +31,8 @@ _DIRECTIONS = {
     "ARC": Direction("frontal", "temporal", (0, -1, -1)),
     "OR": Direction("thalamus", "occipital", (0, -1, 0)),
 }
+REVERSED_IN_PYAFQ = ("ATR", "CST", "FMAJ", "FMIN")
+"""The tracts that pyAFQ's default bundles run the other way, by its page "Bundle Orientation"."""
 _OF_ANY_OTHER = Direction("front", "back", (0, -1, 0))
 
 

@@ -13,6 +13,5 @@ from .parcellation import ParcellateT1w as ParcellateT1w
 from .preprocessing import PreprocessDwi as PreprocessDwi
 from .report import DrawScan as DrawScan
 from .selection import SelectFascicles as SelectFascicles
-from .tracking import ChooseStiffness as ChooseStiffness
 from .tracking import Track as Track
 from .tracts import WarpTractAtlas as WarpTractAtlas

@@ -11,7 +11,7 @@ from connectome_wf.anatomy.alignment import align
 from connectome_wf.anatomy.atlas_fit import fit_atlas
 from connectome_wf.anatomy.label_images import label_sizes, left_to_right, tissue_and_odd_labels
 from connectome_wf.anatomy.lesions import LESION_LABEL, painted
-from connectome_wf.anatomy.nodes import NodeTable
+from connectome_wf.anatomy.nodes import NodeTable, with_whole_stem
 from connectome_wf.anatomy.placement import crop_to_content, moved
 from connectome_wf.core.checks import Check, announce
 from connectome_wf.core.tissue import Tissue
@@ -80,6 +80,7 @@ class PlaceAnatomy(Interface):
         images = dict(zip(paths, labels, strict=True))
         for path, image in images.items():
             label_checks.refuse_blended(path, image)
+            images[path] = image if path in inputs.custom else with_whole_stem(image)
         tissue, odd = tissue_and_odd_labels(labels[0])
         across = left_to_right(labels[0])
         if not (tissue.data == np.uint8(Tissue.WHITE)).any():
@@ -100,7 +101,7 @@ class PlaceAnatomy(Interface):
         if lesion:
             checks.append(check_given_lesion(Path(inputs.lesion).name, lesion, labels[0]))
             brain, tissue = painted(brain, lesion), painted(tissue, lesion, int(Tissue.WHITE))
-            images[paths[0]] = painted(labels[0], lesion, LESION_LABEL)
+            images[paths[0]] = painted(images[paths[0]], lesion, LESION_LABEL)
         checks += check_wholeness(name, images[paths[0]], lesion)
 
         alignment = align(brain, b0, across, inputs.num_threads)

@@ -6,6 +6,7 @@ from typing import Any
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from connectome_wf.anatomy.label_images import tissue_and_odd_labels
+from connectome_wf.anatomy.nodes import with_whole_stem
 from connectome_wf.anatomy.placement import crop_to_content, share_within
 from connectome_wf.anatomy.tissue import tissue_of_mask
 from connectome_wf.core.checks import announce
@@ -43,7 +44,7 @@ class TakeAnatomy(Interface):
             tissue = tissue_of_mask(read_mask(Path(inputs.mask)))
         else:
             (labels,) = crop_to_content([read_labels(inputs.parcellation)])
-            outputs["parcellation"] = write_volume(folder / "labels.nii", labels)
+            outputs["parcellation"] = write_volume(folder / "labels.nii", with_whole_stem(labels))
             refuse_blended(inputs.parcellation, labels)
             tissue, odd = tissue_and_odd_labels(labels)
             checks.append(check_odd_labels(Path(inputs.parcellation).name, odd))

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,21 +13,13 @@ from connectome_wf.core.together import together
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import UsageError
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
-from connectome_wf.interfaces.diffusion import ScanInputs, ScanInterface
-from connectome_wf.interfaces.selection import search_gb
-from connectome_wf.io.formats.gradients import read_world_gradients
 from connectome_wf.io.formats.images import read_header, read_labels, read_volume
 from connectome_wf.io.work.guides import load_tracker
 from connectome_wf.io.work.pool import SUFFIX, write_pool
-from connectome_wf.io.work.series import SeriesSize, open_series
-from connectome_wf.selection.methods import build_model
-from connectome_wf.selection.model import SignalModel
-from connectome_wf.selection.stiffness import choose_stiffness
-from connectome_wf.settings.projectome import ALGORITHMS, SelectionSettings, TrackingSettings
+from connectome_wf.settings.projectome import ALGORITHMS, TrackingSettings
 from connectome_wf.tracking.candidates import candidate_counts, generate_chunks
-from connectome_wf.tracking.seeds import SeedRegion, white_fraction, white_matter_seeds
+from connectome_wf.tracking.seeds import white_matter_seeds
 from connectome_wf.tracking.stopping import with_nuclei
-from connectome_wf.tracking.tracker import Tracker, csd_tracker
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +32,6 @@ class _TrackInputs(ThreadedInputSpec):
     peaks = File(exists=True, desc="fibre directions, for csd")
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
     parcellation = File(exists=True, desc="aparc+aseg on the tissue's grid, for the nuclei")
-    stiffness_mm = traits.Float(desc="from ChooseStiffness, for csd, unless the settings have one")
     settings = traits.Instance(TrackingSettings, (), usedefault=True, desc="counts and limits")
     random_seed = traits.Int(0, usedefault=True)
     reserve = traits.Range(0.0, 1.0, 0.0, usedefault=True, desc="retired: it has no effect")
@@ -70,8 +60,6 @@ class Track(Interface):
             raise UsageError(f"The settings hold no shard {inputs.shard} of {inputs.algorithm}.")
         if inputs.reserve:
             _log.warning("Track's input reserve is retired: all the candidates are made here.")
-        if settings.csd_stiffness_mm is None and inputs.stiffness_mm:
-            settings = replace(settings, csd_stiffness_mm=inputs.stiffness_mm)
         tissue, tensors = _tissue_and_image(inputs, inputs.tensor)
         guides = inputs.peaks, inputs.spread
         tracker, region = together(
@@ -89,51 +77,8 @@ class Track(Interface):
         )
         facts: dict[str, Any] = {"white_matter_mm3": round(region.volume, 3)}
         if inputs.algorithm == "csd":
-            facts["stiffness_mm"] = round(settings.csd_stiffness_mm or 0.0, 3)
+            facts["stiffness_mm"] = round(settings.csd_stiffness_mm, 3)
         return {"candidates": write_pool(folder / f"{inputs.algorithm}{SUFFIX}", chunks, **facts)}
-
-
-class _ChooseStiffnessInputs(ScanInputs):
-    noise = traits.Float(mandatory=True, desc="the noise's standard deviation")
-    tissue = File(exists=True, mandatory=True, desc="tissue classes in the scan's world frame")
-    parcellation = File(exists=True, desc="aparc+aseg on the tissue's grid, for the nuclei")
-    peaks = File(exists=True, mandatory=True, desc="fibre directions")
-    settings = traits.Instance(TrackingSettings, (), usedefault=True)
-    random_seed = traits.Int(0, usedefault=True)
-
-
-class _ChooseStiffnessOutputs(TraitedSpec):
-    stiffness_mm = traits.Float(desc="the most that a CSD path should lag behind the peaks")
-
-
-class ChooseStiffness(ScanInterface):
-    """Try stiff and agile CSD paths on a scan, and prefer the stiff ones if they fit as well."""
-
-    input_spec = _ChooseStiffnessInputs
-    output_spec = _ChooseStiffnessOutputs
-
-    def memory_gb_for(self, size: SeriesSize) -> float:
-        return 0.1 + size.grid_gb(80) + search_gb(size, self.inputs.num_threads)
-
-    def compute(self, folder: Path) -> dict[str, Any]:
-        inputs, threads, fitting = self.inputs, self.inputs.num_threads, SelectionSettings()
-        dwi, gradients = open_series(inputs.dwi), read_world_gradients(inputs.gradients)
-        tissue, peaks = _tissue_and_image(inputs, inputs.peaks)
-
-        def model() -> SignalModel:
-            white = white_fraction(tissue, dwi.grid) > fitting.min_white_fraction
-            return build_model(dwi, gradients, inputs.noise, white, fitting, max(threads - 1, 1))
-
-        def pilot() -> tuple[Tracker, SeedRegion]:
-            region = white_matter_seeds(tissue, dwi.grid)
-            return csd_tracker(peaks, tissue, inputs.settings), region
-
-        (tracker, region), fitted = together(threads, pilot, model)
-        stiffness = choose_stiffness(
-            fitted, tracker, region, inputs.settings, inputs.random_seed, threads
-        )
-        _log.info("CSD paths get a stiffness of up to %.1f mm.", stiffness)
-        return {"stiffness_mm": stiffness}
 
 
 def _tissue_and_image(inputs: Any, path: str) -> list[Volume]:

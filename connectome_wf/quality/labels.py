@@ -8,8 +8,8 @@ import numpy as np
 from connectome_wf.anatomy.atlas_fit import AtlasFit, some_points
 from connectome_wf.anatomy.label_images import LESIONS, OddLabel, blended_share
 from connectome_wf.anatomy.nodes import ATLASES, NodeTable, node_table
+from connectome_wf.anatomy.regions import MEDIAL_WALL
 from connectome_wf.anatomy.tissue import tissue_classes
-from connectome_wf.connectome.regions import MEDIAL_WALL
 from connectome_wf.core.checks import Check
 from connectome_wf.core.sampling import occupied_points, sample_nearest
 from connectome_wf.core.tissue import Tissue

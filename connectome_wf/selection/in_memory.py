@@ -13,14 +13,15 @@ from connectome_wf.core.streamlines import Streamlines, Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.selection.fa_density.projectome import TrackingInputs
-from connectome_wf.selection.fitted_scan import FittedScan
 from connectome_wf.selection.landmarks import find_landmarks
-from connectome_wf.selection.methods import select_fascicles, selector_for
+from connectome_wf.selection.methods import build_model, select_fascicles, selector_for
 from connectome_wf.selection.model import SignalModel
 from connectome_wf.selection.pool import ChunkSource, chunks_of, held_chunks
 from connectome_wf.selection.result import Selection
 from connectome_wf.selection.workers import Workers
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
+from connectome_wf.tracking.fitted_scan import FittedScan
+from connectome_wf.tracking.seeds import white_fraction
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,8 @@ def select(
         raise UsageError("Given candidates are not tracked: leave out tracking and fa-density.")
     given = None if candidates is None else _as_tractogram(candidates)
     scan = FittedScan(dwi, gradients, parcellation, mask, threads)
-    model = scan.model(settings)
+    fitted = white_fraction(scan.tissue, scan.dwi.grid) > settings.min_white_fraction
+    model = build_model(scan.dwi, gradients, scan.noise, fitted, settings, threads)
     selection = _search(scan, model, given, settings, tracking or TrackingSettings(), random_seed)
     if not (selection and len(selection.projectome)):
         raise BadDataError(

@@ -80,8 +80,8 @@ class TrackingSettings:
     """[°] The most random noise on a CSD path's direction. Each path draws its own level."""
     csd_noise_length_mm: float = 2.0
     """[mm] The distance over which that noise is correlated."""
-    csd_stiffness_mm: float | None = None
-    """[mm] The most that a CSD path lags behind the peaks. None takes it from the scan."""
+    csd_stiffness_mm: float = 1.1
+    """[mm] The most that a CSD path lags behind the peaks. Phantoms of smooth bundles suit 8."""
     csd_stiff_share: float = 0.2
     """The share of the CSD paths whose stiffness is at least 3 steps. They keep to long tracts."""
     csd_momentum: float = 0.7

@@ -1,3 +1,1 @@
-from connectome_wf.selection.fitted_scan import track as track
-
-__all__ = ["track"]
+from .fitted_scan import track as track

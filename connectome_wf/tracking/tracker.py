@@ -140,7 +140,7 @@ def _tracker(algorithm: str, field: Field, tissue: Volume, settings: TrackingSet
 
 def rule_parameters(settings: TrackingSettings) -> RuleParameters:
     """Convert the settings to the direction rules' parameters."""
-    stiffness = float(settings.csd_stiffness_mm or 0)
+    stiffness = float(settings.csd_stiffness_mm)
     return RuleParameters(
         tend_g=float(settings.tend_g),
         bend_sin=math.sin(math.radians(settings.contrack_bend_deg)),

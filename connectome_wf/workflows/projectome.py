@@ -9,7 +9,7 @@ from nipype import IdentityInterface, Merge, Workflow
 from connectome_wf.interfaces.diffusion import FitOrientations
 from connectome_wf.interfaces.fa_density import FollowAnisotropy
 from connectome_wf.interfaces.selection import SelectFascicles
-from connectome_wf.interfaces.tracking import ChooseStiffness, Track
+from connectome_wf.interfaces.tracking import Track
 from connectome_wf.interfaces.tracts import WarpTractAtlas
 from connectome_wf.io.formats.tract_atlas import find_tract_atlas
 from connectome_wf.plugins.node import Node
@@ -104,14 +104,6 @@ def add_candidates(
 ) -> Node:
     """Track after ``scan``, one of ``scans`` that share a pool. Returns the node that lists it."""
     orientations = _add_orientations(workflow, scan, tracking, threads)
-    stiffness = None
-    if "csd" in tracking.algorithms and tracking.csd_stiffness_mm is None:
-        # The pool's size and shards do not matter to it, so a change of them reuses the node.
-        limits = replace(tracking, candidates=None, shards=1)
-        interface = ChooseStiffness(settings=limits, random_seed=random_seed)
-        stiffness = Node(interface, "stiffness", n_procs=threads)
-        workflow.connect([(scan, stiffness, same(*SCAN_FIELDS, "parcellation"))])
-        workflow.connect([(orientations, stiffness, same("peaks"))])
     parts = list(product(tracking.algorithms, range(tracking.shards)))
     pool = Node(Merge(len(parts)), "pool", run_without_submitting=True)
     for position, (algorithm, shard) in enumerate(parts, 1):
@@ -130,8 +122,6 @@ def add_candidates(
         workflow.connect(tracker, "candidates", pool, f"in{position}")
         if needed := _ORIENTATIONS.get(algorithm):
             workflow.connect([(orientations, tracker, same(needed))])
-        if stiffness and algorithm == "csd":
-            workflow.connect([(stiffness, tracker, same("stiffness_mm"))])
     return pool
 
 

@@ -60,8 +60,8 @@ def test_spread_and_presence_are_those_of_the_resamples(run):
     np.testing.assert_allclose(np.triu(exported["aparc_area_sd"], 1), np.triu(found["sd"], 1))
 
 
-def test_each_resample_chooses_its_stiffness_on_its_own_signal(run):
-    nodes = sorted(run[0].glob("work/**/resample_*/projectome_wf/stiffness/_inputs.pklz"))
+def test_each_resample_is_selected_on_its_own_signal(run):
+    nodes = sorted(run[0].glob("work/**/resample_*/projectome_wf/select/_inputs.pklz"))
     first, second = map(loadpkl, nodes)
     assert "resample_1" in str(first["dwi"]) and "resample_2" in str(second["dwi"])
     assert len({0, first["random_seed"], second["random_seed"]}) == 3

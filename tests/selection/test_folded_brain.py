@@ -10,10 +10,7 @@ from connectome_wf.core.volume import Volume
 from connectome_wf.phantoms import PRESETS, make_phantom, score_matrix
 from connectome_wf.phantoms.head import CORTEX
 from connectome_wf.selection import select
-from connectome_wf.selection.fitted_scan import FittedScan
-from connectome_wf.selection.stiffness import choose_stiffness
-from connectome_wf.settings import SelectionSettings, TrackingSettings
-from connectome_wf.tracking.tracker import AGILE_STEPS
+from connectome_wf.settings import TrackingSettings
 
 FEWER = TrackingSettings(candidates=100_000)  # two fifths of the default pool
 # What remains of the first release's defaults.
@@ -62,13 +59,3 @@ def test_the_defaults_find_its_connectome_and_stiff_paths_do_not(folded):
     assert score.false_weight < 0.35 < stiff.false_weight
     assert score.recall > 0.98
     assert min(kept) > 0 and np.median(kept) > 0.15
-
-
-def test_the_scan_says_how_stiff_paths_should_be(folded):
-    def stiffness(phantom):
-        scan = FittedScan(*arrays(phantom), None, 1)
-        pilot = scan.tracker("csd", FEWER)
-        return choose_stiffness(scan.model(SelectionSettings()), pilot, scan.seeds, FEWER)
-
-    assert stiffness(folded) == AGILE_STEPS * FEWER.step_mm
-    assert stiffness(make_phantom(PRESETS["demo"])) > 4

@@ -10,6 +10,10 @@ from public_surface import entries
 
 from connectome_wf.io import read_tractogram
 
+# What was taken away on purpose, each with its upgrade step in CHANGELOG.md.
+WITHDRAWN_NAMES = {"interfaces.ChooseStiffness"}
+WITHDRAWN_INPUTS = {"interfaces.Track": "stiffness_mm"}
+
 
 def allows(aspect, then, now):
     if aspect == "order":
@@ -22,6 +26,9 @@ def allows(aspect, then, now):
 @pytest.mark.parametrize("release", ["0.1.0", "43b9ffb"])
 def test_every_name_argument_port_and_flag_is_kept(release):
     released = json.loads(Path(__file__).with_name(f"surface-{release}.json").read_text("utf-8"))
+    released = {name: entry for name, entry in released.items() if name not in WITHDRAWN_NAMES}
+    for name, port in WITHDRAWN_INPUTS.items():
+        released[name]["inputs"] = [each for each in released[name]["inputs"] if each != port]
     today = dict(entries())
     assert [name for name in released if name not in today] == []
     broken = [

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from connectome_wf.anatomy.regions import labels_in, recognise_atlas
 from connectome_wf.anatomy.tract_rules import rule_classifier
 from connectome_wf.cli.commands.common import files
 from connectome_wf.cli.commands.common.mask_frame import FRAMES, placed_mask
@@ -18,7 +19,6 @@ from connectome_wf.cli.parser import settings_from
 from connectome_wf.cli.terminal import say
 from connectome_wf.connectome.lesion import affected_regions, disconnection, fascicles_near
 from connectome_wf.connectome.matrices import build_connectome
-from connectome_wf.connectome.regions import labels_in, recognise_atlas
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import UsageError

@@ -29,7 +29,6 @@ _NOISE = "Check that the groups are equally noisy, or make snr a covariate."
 
 # The keys are those of ``ChosenByScan``, and those that `scan_figures` makes of ``Protocol``.
 _LIMITS = {
-    "StiffnessMm": _Limit("Stiffer paths favour long, straight tracts.", _SET, gap=1),
     "CandidatesPerMm3": _Limit("More candidates give more weight and edges.", _SET, factor=2),
     "AxialDiffusivity": _Limit("The diffusivities set the weights' scale.", _SET, gap=0.02),
     "RadialDiffusivity": _Limit("The diffusivities set the weights' scale.", _SET, gap=0.02),

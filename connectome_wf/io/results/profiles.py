@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from connectome_wf.anatomy.tract_directions import direction_of
+from connectome_wf.anatomy.tract_directions import REVERSED_IN_PYAFQ, direction_of
 from connectome_wf.connectome.profiles import PLACES, Profiles, mean_and_spread
 from connectome_wf.diffusion.tensor import AVERAGED_MAPS
 from connectome_wf.errors import BadDataError
@@ -120,7 +120,10 @@ def _described(tracts: Iterable[str], measures: Iterable[str]) -> dict[str, Any]
     ways = {tract: "{0.start} to {0.end}".format(direction_of(tract)) for tract in tracts}
     columns = {
         "tract": {"Description": "The tract's name. The levels say how each runs", "Levels": ways},
-        "position": {"Description": f"The place, from 1 at the tract's start to {PLACES}"},
+        "position": {
+            "Description": f"The place, from 1 at the tract's start to {PLACES}. "
+            f"pyAFQ runs these tracts the other way: {', '.join(REVERSED_IN_PYAFQ)}"
+        },
     }
     for name in measures:
         title = AVERAGED_MAPS[name].title if name in AVERAGED_MAPS else f"The map {name}"

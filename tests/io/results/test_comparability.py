@@ -17,7 +17,6 @@ def notes(*sidecars):
 @pytest.mark.parametrize(
     ("table", "key", "first", "tolerated", "too_far", "named"),
     [
-        ("ChosenByScan", "StiffnessMm", 4, 5, 5.1, "StiffnessMm"),
         ("ChosenByScan", "CandidatesPerMm3", 1, 2, 2.1, "CandidatesPerMm3"),
         ("ChosenByScan", "AxialDiffusivity", 1.7, 1.72, 1.73, "AxialDiffusivity"),
         ("ChosenByScan", "RadialDiffusivity", 0.2, 0.22, 0.23, "RadialDiffusivity"),
@@ -47,14 +46,14 @@ def test_a_mix_of_routes_to_an_atlas_is_named():
 
 
 def test_the_study_reads_the_node_tables_sidecars(tmp_path):
-    for subject, stiffness in [("sub-1", 4), ("sub-2", 8)]:
+    for subject, density in [("sub-1", 2), ("sub-2", 8)]:
         table = tmp_path / f"{subject}/dwi/{subject}_seg-aparc_nodeindices.tsv"
         table.parent.mkdir(parents=True)
         table.touch()
-        sidecar = {"ChosenByScan": {"StiffnessMm": stiffness, "Candidates": 10**stiffness}}
+        sidecar = {"ChosenByScan": {"CandidatesPerMm3": density, "Candidates": 10**density}}
         table.with_suffix(".json").write_text(json.dumps(sidecar))
     (note,) = notes_on_comparing(find_study(tmp_path, tmp_path, InputSettings()).scans)
-    assert "StiffnessMm, from 4 (sub-1) to 8 (sub-2)" in note
+    assert "CandidatesPerMm3, from 2 (sub-1) to 8 (sub-2)" in note
 
 
 def test_a_run_records_its_protocol_and_what_it_chose(finished_run):
@@ -63,6 +62,6 @@ def test_a_run_records_its_protocol_and_what_it_chose(finished_run):
     assert sidecar["Protocol"] == {"VoxelSizeMm": [design.voxel_mm] * 3, "Shells": {"1000": 20}}
     chosen = sidecar["ChosenByScan"]
     assert chosen["Candidates"] == 2000 and 0 < chosen["CandidatesPerMm3"] < 1
-    assert 1.1 <= chosen["StiffnessMm"] <= 8
+    assert chosen["StiffnessMm"] == 1.1
     assert (chosen["AxialDiffusivity"], chosen["RadialDiffusivity"]) == (2.0, 0.35)
     assert chosen["SignalToNoise"] == pytest.approx(design.snr, rel=0.25)

@@ -9,10 +9,16 @@ from typing import Any
 import numpy as np
 
 from connectome_wf.anatomy.label_images import label_sizes, tissue_and_odd_labels
-from connectome_wf.anatomy.nodes import NodeTable, node_table
+from connectome_wf.anatomy.nodes import (
+    STEM_PARTS,
+    SUBCORTICAL_NODES,
+    NodeTable,
+    node_table,
+    with_whole_stem,
+)
+from connectome_wf.anatomy.regions import labels_in, numbered_nodes, recognise_atlas
 from connectome_wf.cli.options import add_flag, add_flags
 from connectome_wf.cli.terminal import say
-from connectome_wf.connectome.regions import labels_in, numbered_nodes, recognise_atlas
 from connectome_wf.core.checks import Check, announce
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
@@ -103,6 +109,9 @@ def read_parcellation(args: argparse.Namespace) -> tuple[Volume, NodeTable]:
     refuse_blended(args.parcellation, parcellation)
     labels = labels_in(parcellation)
     nodes, origin = _choose_nodes(args, labels)
+    listed = set(zip(nodes.ids.tolist(), nodes.names, strict=True))
+    if SUBCORTICAL_NODES[-1][:2] in listed and not np.isin(STEM_PARTS, nodes.ids).any():
+        parcellation = with_whole_stem(parcellation)
     if not np.isin(nodes.ids, labels).any():
         raise BadDataError(
             f"{args.parcellation} holds none of the nodes ({origin}). "

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
+from connectome_wf.anatomy.regions import labels_in, recognise_atlas
 from connectome_wf.cli.options import add_flags
-from connectome_wf.connectome.regions import labels_in, recognise_atlas
 from connectome_wf.core.checks import Check
 from connectome_wf.errors import BadDataError, MissingInputError, UsageError
 from connectome_wf.io.bids.first_checks import brain_size

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from connectome_wf.connectome.regions import recognise_atlas
+from connectome_wf.anatomy.regions import recognise_atlas
 
 
 @pytest.mark.parametrize(

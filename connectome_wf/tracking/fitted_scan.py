@@ -1,14 +1,14 @@
-"""Tracking on arrays. It lives above ``tracking`` because a trial fit chooses the stiffness."""
+"""Tracking on arrays, with no files."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
 
+from connectome_wf.anatomy.nodes import with_whole_stem
 from connectome_wf.anatomy.placement import crop_to_content
+from connectome_wf.anatomy.regions import labels_in, recognise_atlas
 from connectome_wf.anatomy.tissue import tissue_classes, tissue_of_mask
-from connectome_wf.connectome.regions import labels_in, recognise_atlas
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.streamlines import Streamlines, Tractogram
 from connectome_wf.core.volume import Volume
@@ -17,12 +17,9 @@ from connectome_wf.diffusion.in_memory import clean_copy
 from connectome_wf.diffusion.noise import noise_level
 from connectome_wf.diffusion.tensor import fit_tensors_in, principal_spread
 from connectome_wf.errors import BadDataError, UsageError
-from connectome_wf.selection.methods import build_model
-from connectome_wf.selection.model import SignalModel
-from connectome_wf.selection.stiffness import choose_stiffness
-from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
+from connectome_wf.settings.projectome import TrackingSettings
 from connectome_wf.tracking.candidates import Chunk, candidate_counts, generate_chunks
-from connectome_wf.tracking.seeds import trackable_voxels, white_fraction, white_matter_seeds
+from connectome_wf.tracking.seeds import trackable_voxels, white_matter_seeds
 from connectome_wf.tracking.stopping import with_nuclei
 from connectome_wf.tracking.tracker import (
     Tracker,
@@ -116,10 +113,6 @@ class FittedScan:
         fitted = fit_tensors_in(self.dwi, self.gradients, self._brain, self.threads)
         return Volume.from_masked(fitted, self._brain, self.dwi.grid.affine)
 
-    def model(self, settings: SelectionSettings) -> SignalModel:
-        white = white_fraction(self.tissue, self.dwi.grid) > settings.min_white_fraction
-        return build_model(self.dwi, self.gradients, self.noise, white, settings, self.threads)
-
     def tracker(self, algorithm: str, settings: TrackingSettings) -> Tracker:
         tissue = with_nuclei(self.tissue, self.parcellation)
         if algorithm == "csd":
@@ -130,10 +123,6 @@ class FittedScan:
 
     def candidates(self, settings: TrackingSettings, random_seed: int) -> Iterator[Chunk]:
         """Every algorithm's chunks."""
-        if "csd" in settings.algorithms and settings.csd_stiffness_mm is None:
-            model, pilot = self.model(SelectionSettings()), self.tracker("csd", settings)
-            chosen = choose_stiffness(model, pilot, self.seeds, settings, random_seed, self.threads)
-            settings = replace(settings, csd_stiffness_mm=chosen)
         for algorithm, count in candidate_counts(settings, self.seeds.volume).items():
             tracker = self.tracker(algorithm, settings)
             yield from generate_chunks(tracker, self.seeds, count, random_seed, self.threads)
@@ -169,5 +158,5 @@ def _anatomy(parcellation: Volume | None, mask: Volume | None) -> tuple[Volume |
             "parcellation does not have the labels of FreeSurfer's aparc+aseg. "
             "Give that image, or the white matter alone as mask."
         )
-    (labels,) = crop_to_content([labels])
+    (labels,) = crop_to_content([with_whole_stem(labels)])
     return labels, tissue_classes(labels)
