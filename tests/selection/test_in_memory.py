@@ -67,7 +67,8 @@ def test_the_other_methods_in_a_mask(scan, method):
     settings = SelectionSettings(method=method)
     result = select(dwi, gradients, mask=mask, settings=settings, tracking=FEW)
     assert result.areas is None
-    assert (len(result.streamlines) == 300) == (method == "none")
+    tracked = track(dwi, gradients, mask=mask, settings=FEW).streamlines
+    assert (len(result.streamlines.points) == len(tracked.points)) == (method == "none")
 
 
 def test_arrays_as_nibabel_gives_them_are_taken_and_left_alone(scan):
