@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from connectome_wf.cli.group.analysis import check_request, plan_analyses, run_analysis
-from connectome_wf.cli.group.gathered import Gathered, dataset_columns, gather
 from connectome_wf.cli.terminal import say, showing_progress
 from connectome_wf.connectome.measures import GraphMeasures, graph_measures
 from connectome_wf.core.compiled import thread_stream
@@ -30,6 +28,8 @@ from connectome_wf.io.results.study import find_study
 from connectome_wf.io.results.tracts import write_study_tracts
 from connectome_wf.plugins.resources import available_cpus
 from connectome_wf.settings import Settings
+from connectome_wf.study.analysis import check_request, plan_analyses, run_analysis
+from connectome_wf.study.gathered import Gathered, dataset_columns, gather
 
 _log = logging.getLogger(__name__)
 

@@ -7,13 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from connectome_wf.cli.group.families import (
-    edge_family,
-    graph_families,
-    profile_family,
-    tract_family,
-)
-from connectome_wf.cli.group.gathered import NAMED, Gathered
 from connectome_wf.connectome.measures import GraphMeasures
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError, UsageError
@@ -32,6 +25,13 @@ from connectome_wf.io.results.group import GROUP_FORMAT, IDENTITY_COLUMNS, write
 from connectome_wf.io.results.profile_findings import describe_profile_findings
 from connectome_wf.io.results.study import StudyScan
 from connectome_wf.settings import GroupSettings, Settings
+from connectome_wf.study.families import (
+    edge_family,
+    graph_families,
+    profile_family,
+    tract_family,
+)
+from connectome_wf.study.gathered import NAMED, Gathered
 
 
 def formula_of(settings: GroupSettings) -> str:

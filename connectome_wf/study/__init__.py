@@ -1,0 +1,1 @@
+"""A study as a whole: its scans, stacks, tests and lesion maps."""
