@@ -6,10 +6,13 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy.sparse import csr_array
 
+from connectome_wf.anatomy.lesions import LESION_LABEL
 from connectome_wf.anatomy.nodes import SUBCORTICAL_NODES
 from connectome_wf.anatomy.ribbon import cortex_of, nearest
 from connectome_wf.anatomy.surface_atlas import SIDES
+from connectome_wf.anatomy.tissue import tissue_classes
 from connectome_wf.core.sampling import sample_nearest
+from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 
 # Tuned on MNE's sample subject, with benchmarks/atlases.py.
@@ -32,7 +35,8 @@ def fill_grey_matter(
     A warp is a few millimetres out. So each structure (a hemisphere's cortex, or a nucleus) takes
     only regions that are at home in it: no parcel crosses the midline or strays into the putamen.
     Where those cover most of it, the rest goes to the nearest of them, and borders in the cortex
-    are smoothed.
+    are smoothed. A region that is left without a voxel, such as the subthalamic nucleus, takes
+    the tissue that the warp gives it.
     """
     structures = list(_structures(parcellation.data))
     places = [to_template(apply_affine(parcellation.affine, voxels)) for voxels in structures]
@@ -57,6 +61,11 @@ def fill_grey_matter(
             if row < len(SIDES):
                 labels = _smoothed(labels, voxels, parcellation.voxel_size)
         filled[tuple(voxels.T)] = labels
+    if len(lost := np.setdiff1d(ids, filled[filled != 0])):
+        fluid = np.isin(tissue_classes(parcellation).data, [Tissue.UNLABELLED, Tissue.CSF])
+        voxels = np.argwhere(~fluid & (parcellation.data != LESION_LABEL))
+        hit = sample_nearest(atlas, to_template(apply_affine(parcellation.affine, voxels)))
+        filled[tuple(voxels[np.isin(hit, lost)].T)] = hit[np.isin(hit, lost)]
     return Volume(filled, parcellation.affine)
 
 

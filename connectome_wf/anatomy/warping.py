@@ -1,6 +1,5 @@
 """Non-linear registration of a T1w template to a subject, by SyN (Avants et al. 2008)."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -16,11 +15,10 @@ from connectome_wf.anatomy.tissue import tissue_classes
 from connectome_wf.core.sampling import occupied_points, sample_nearest
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
+from connectome_wf.errors import BadDataError
 
 _LEAST_LIKENESS = 0.4  # empirical
 _CORTEX, _SULCUS = 0.5, 0.32  # T1w intensity over white matter's; tuned on MNE's sample subject
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -57,9 +55,9 @@ def template_warp(
     """
     warp = _fit_warp(template, brain, 3.0, (30, 15), 2.0, threads)
     if not warp.likeness > _LEAST_LIKENESS:
-        _log.warning(
-            "The T1w hardly resembles the tract atlas's template, so tract names may be wrong. "
-            "Check that it is a whole, skull-stripped human brain."
+        raise BadDataError(
+            "The T1w hardly resembles the tract atlas's template, so the tracts would get wrong "
+            "names. Check that it is a whole human brain, or leave out --tract-atlas."
         )
     return warp.to_subject
 

@@ -42,7 +42,7 @@ class Parser(argparse.ArgumentParser):
                 spelled.append(flag.replace("_", "-") + equals + value)
             else:
                 spelled.append(argument)
-        return self.parse_args(spelled)
+        return self.parse_intermixed_args(spelled)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}. See {self.prog} --help.")

@@ -18,9 +18,9 @@ from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
+from connectome_wf.io.bids.drawn_masks import read_drawn_mask
 from connectome_wf.io.bids.freesurfer import read_brain
 from connectome_wf.io.formats.images import read_header, read_labels, read_volume, write_volume
-from connectome_wf.io.formats.masks import read_mask
 from connectome_wf.io.formats.transforms import write_itk_transform
 from connectome_wf.quality import labels as label_checks
 from connectome_wf.quality.alignment import check_alignment, check_coverage
@@ -48,6 +48,7 @@ class _PlaceAnatomyInputs(ThreadedInputSpec):
     remedy = traits.Str(hash_files=False, desc="for distortion, if its correction was asked for")
     after = traits.Any(nohash=True, desc="unused: a connection to it makes this node wait")
     lesion = File(exists=True, desc="a mask in the T1w's frame: tracked through, not registered")
+    lesion_on = traits.List(File(exists=True), usedefault=True, desc="or in these images' frame")
 
 
 class _PlaceAnatomyOutputs(TraitedSpec):
@@ -97,7 +98,7 @@ class PlaceAnatomy(Interface):
         tables = dict(zip(inputs.parcellations, self._node_tables(), strict=False))
         for path, nodes in tables.items():
             checks += label_checks.check_regions(path, label_sizes(images[path]), nodes)
-        lesion = read_mask(Path(inputs.lesion)) if inputs.lesion else None
+        lesion = read_drawn_mask(inputs.lesion, inputs.lesion_on, brain) if inputs.lesion else None
         if lesion:
             checks.append(check_given_lesion(Path(inputs.lesion).name, lesion, labels[0]))
             brain, tissue = painted(brain, lesion), painted(tissue, lesion, int(Tissue.WHITE))

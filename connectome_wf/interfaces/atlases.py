@@ -22,10 +22,10 @@ from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import InputSpec, Interface, ThreadedInputSpec
 from connectome_wf.io.bids.cortex import read_hemisphere, surface_files
+from connectome_wf.io.bids.drawn_masks import read_drawn_mask
 from connectome_wf.io.bids.edge_maps import EdgeMap, check_fit, read_edge_map
 from connectome_wf.io.bids.freesurfer import FreeSurferSubject, read_brain
 from connectome_wf.io.formats.images import read_header, read_labels, read_volume, write_volume
-from connectome_wf.io.formats.masks import read_mask
 from connectome_wf.io.formats.projected_atlases import ProjectedAtlas
 from connectome_wf.io.formats.surface_atlases import SurfaceAtlas, read_vertices
 from connectome_wf.io.formats.template_atlases import TemplateAtlas
@@ -50,6 +50,7 @@ class _CarryAtlasesInputs(ThreadedInputSpec):
     after = traits.Any(nohash=True, desc="unused: a connection to it makes this node wait")
     standard_space = File(exists=True, desc="a T1w template, whose warp is to be kept")
     lesion = File(exists=True, desc="a mask in the T1w's frame, which gets no label")
+    lesion_on = traits.List(File(exists=True), usedefault=True, desc="or in these images' frame")
 
 
 class _CarryAtlasesOutputs(TraitedSpec):
@@ -71,7 +72,7 @@ class CarryAtlases(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         brain, aseg = crop_to_content([read_brain(inputs.brain), read_labels(inputs.parcellation)])
-        lesion = read_mask(Path(inputs.lesion)) if inputs.lesion else None
+        lesion = read_drawn_mask(inputs.lesion, inputs.lesion_on, brain) if inputs.lesion else None
         brain, aseg = painted(brain, lesion), painted(with_whole_stem(aseg), lesion, LESION_LABEL)
         warp_of = cache(partial(self._warp, brain=brain, aseg=aseg, lesion=lesion))
         images = self._from_fsaverage(self._of_kind(SurfaceAtlas), aseg)
@@ -87,7 +88,7 @@ class CarryAtlases(Interface):
             lost = np.flatnonzero(~np.isin(nodes.ids, image.data[image.data != 0]))
             if len(lost):
                 _log.warning(
-                    "These nodes of %s reach no grey matter, and are rows of zeros: %s.",
+                    "These nodes of %s reach no intact tissue, and are rows of zeros: %s.",
                     *(name, abridged([nodes.names[row] for row in lost])),
                 )
         carried = {name: write_volume(folder / f"{name}.nii.gz", images[name]) for name in images}

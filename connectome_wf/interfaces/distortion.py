@@ -18,6 +18,7 @@ from connectome_wf.diffusion.distortion.sources import (
     field_of_pair,
 )
 from connectome_wf.errors import BadDataError, UsageError
+from connectome_wf.io.bids.drawn_masks import read_drawn_mask
 from connectome_wf.io.bids.field_sources import CrossedPair, FieldMap, FieldSource, ReverseSeries
 from connectome_wf.io.bids.freesurfer import read_brain
 from connectome_wf.io.formats.field_maps import (
@@ -27,7 +28,6 @@ from connectome_wf.io.formats.field_maps import (
     read_phase,
 )
 from connectome_wf.io.formats.images import read_labels
-from connectome_wf.io.formats.masks import read_mask
 
 _log = logging.getLogger(__name__)
 
@@ -69,8 +69,9 @@ def naming_source(error: BaseException | None, source: FieldSource) -> BadDataEr
 
 
 def _read_anatomy(inputs: Any) -> UndistortedAnatomy:
-    lesion = read_mask(Path(inputs.lesion)) if inputs.lesion else None
-    images = read_brain(inputs.brain), read_labels(inputs.parcellation)
+    brain = read_brain(inputs.brain)
+    lesion = read_drawn_mask(inputs.lesion, inputs.lesion_on, brain) if inputs.lesion else None
+    images = brain, read_labels(inputs.parcellation)
     return UndistortedAnatomy(*(painted(image, lesion) for image in images))
 
 

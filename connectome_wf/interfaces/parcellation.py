@@ -9,11 +9,12 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from connectome_wf.anatomy.lesions import filled_in
 from connectome_wf.anatomy.meshnet import unpack_layers
 from connectome_wf.anatomy.parcellation import parcellate
+from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
+from connectome_wf.io.bids.drawn_masks import read_drawn_mask
 from connectome_wf.io.bids.freesurfer import MODEL_RECORD, FreeSurferSubject
 from connectome_wf.io.formats.images import read_header, read_volume
-from connectome_wf.io.formats.masks import read_mask
 from connectome_wf.io.results.derivatives import make_folder
 from connectome_wf.io.results.model_labels import is_labelled, write_model_labels
 from connectome_wf.io.work.locks import locked
@@ -24,6 +25,7 @@ class _ParcellateT1wInputs(ThreadedInputSpec):
     weights = File(exists=True, mandatory=True, desc="meshnet/model.bin in the data folder")
     folder = traits.Str(hash_files=False, desc="where to keep the results; by default the node's")
     lesion = File(exists=True, desc="a mask on the T1w, which the network sees as white matter")
+    lesion_on = traits.List(File(exists=True), usedefault=True, desc="or in these images' frame")
 
 
 class _ParcellateT1wOutputs(TraitedSpec):
@@ -54,7 +56,11 @@ class ParcellateT1w(Interface):
     def _label(self, t1w: Path, lesion: Path | None, folder: Path) -> None:
         layers, image = unpack_layers(np.fromfile(self.inputs.weights, "<f4")), read_volume(t1w)
         if lesion:
-            image = filled_in(image, read_mask(lesion))
+            under = [] if str(t1w) in self.inputs.lesion_on else self.inputs.lesion_on
+            head = Volume(
+                np.where(image.data > np.nanmean(image.data), image.data, 0), image.affine
+            )
+            image = filled_in(image, read_drawn_mask(lesion, under, head))
         try:
             found = parcellate(image, layers, self.inputs.num_threads)
         except BadDataError as error:

@@ -52,6 +52,7 @@ class _PreprocessDwiInputs(ScanInputs):
     brain = File(desc="for distortion: the skull-stripped T1w, to judge it by or to fit it to")
     parcellation = File(desc="its aparc+aseg")
     lesion = File(exists=True, desc="a mask on it, which is left out")
+    lesion_on = traits.List(File(exists=True), usedefault=True, desc="or in these images' frame")
     after = traits.Any(nohash=True, desc="unused: a connection to it makes this node wait")
     notes = traits.List(traits.Str, usedefault=True, hash_files=False, desc="to warn of")
     run_name = traits.Str(hash_files=False, desc="this run's name, if it is one of several")

@@ -5,10 +5,12 @@ import re
 from pathlib import Path
 from typing import Any
 
+from nibabel.affines import voxel_sizes
 from nipype.interfaces.base import Directory
 from nipype.interfaces.freesurfer.preprocess import ReconAll, ReconAllInputSpec
 
 from connectome_wf.errors import ConnectomeError
+from connectome_wf.io.formats.images import read_header
 from connectome_wf.io.results.derivatives import make_folder
 from connectome_wf.io.work.recon_all import resuming
 
@@ -36,6 +38,7 @@ class ReconSubject(ReconAll):
         subject = Path(self.inputs.subjects_dir, self.inputs.subject_id)
         make_folder(subject.parent)
         try:
+            self._crop_wide_images()
             with resuming(subject, Path(self.inputs.T1_files[0])):
                 runtime = super()._run_interface(runtime, correct_return_codes)
         except ConnectomeError as error:
@@ -50,6 +53,12 @@ class ReconSubject(ReconAll):
             )
             raise self.error
         return runtime
+
+    def _crop_wide_images(self) -> None:
+        """recon-all stops at a field of view of over 256 mm, unless it is told to crop it."""
+        flags, header = list(self.inputs.flags or []), read_header(self.inputs.T1_files[0])
+        if (voxel_sizes(header.affine) * header.shape[:3]).max() > 256 and "-cw256" not in flags:
+            self.inputs.flags = [*flags, "-cw256"]
 
 
 def _build_stamp() -> str:

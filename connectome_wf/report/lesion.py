@@ -33,9 +33,15 @@ def write_lesion_picture(
     nodes: NodeTable,
     regions: Sequence[AffectedRegion],
     title: str,
+    through: Sequence[Volume] = (),
+    not_through: Sequence[Volume] = (),
 ) -> None:
-    """The touched fascicles over slices through the lesion, and the regions most affected."""
-    figure = _slices(lines, mask, parcellation, nodes, title)
+    """The touched fascicles over slices through the lesion, and the regions most affected.
+
+    A dissection's further masks are outlined where those slices meet them.
+    """
+    others = [(each, "white") for each in through] + [(each, "red") for each in not_through]
+    figure = _slices(lines, mask, parcellation, nodes, title, others)
     if regions:
         _draw_regions(figure.add_axes((0.27, 0.03, 0.6, 0.35)), nodes, regions)
     with atomic_path(path) as temporary:
@@ -80,7 +86,12 @@ def _draw_shares(axes: Any, names: Sequence[str], mean: np.ndarray, sd: np.ndarr
 
 
 def _slices(
-    lines: Streamlines, mask: Volume, parcellation: Volume, nodes: NodeTable, title: str
+    lines: Streamlines,
+    mask: Volume,
+    parcellation: Volume,
+    nodes: NodeTable,
+    title: str,
+    others: Sequence[tuple[Volume, str]] = (),
 ) -> Figure:
     figure = Figure(figsize=(12, 7.6), dpi=130, facecolor="black")
     figure.text(
@@ -101,7 +112,9 @@ def _slices(
         ground = np.where(np.isin(labels, nodes.ids), 62, 32 * (labels != 0))[..., None]
         axes = figure.add_axes((column / 3, 0.41, 1 / 3, 0.526))
         axes.imshow(draw_fascicles(sample, view, _PIXELS, background=ground))
-        axes.contour(sample_linear(mask, grid), [0.5], colors="white", linewidths=1.4)
+        for each, colour in [(mask, "white"), *others]:
+            if (inside := sample_linear(each, grid)).max() > 0.5:
+                axes.contour(inside, [0.5], colors=colour, linewidths=1.4)
         for x, letter in zip((0.06, 0.94), view.letters, strict=True):
             axes.text(x, 0.92, letter, color="0.65", ha="center", transform=axes.transAxes)
         axes.set_axis_off()

@@ -66,8 +66,7 @@ def init_anatomy_wf(
         register.inputs.custom = [str(scan.parcellations[atlas]) for atlas in scan.custom_atlases]
         register.inputs.remedy = scan.corrections.remedy
         register.inputs.checks = [check.as_json() for check in scan.checks]
-        if scan.lesion:
-            register.inputs.lesion = scan.lesion
+        register.inputs.trait_set(**scan.lesion_inputs)
 
     workflow = Workflow(name)
     workflow.connect(
@@ -104,6 +103,7 @@ def carry_atlases_node(scan: Scan, threads: int) -> Node:
         freesurfer_dir=subject.folder,
         surfaces=[path for side in "LR" for path in surface_files(subject, side)],
     )
-    optional = {"standard_space": scan.standard_space, "lesion": scan.lesion}
-    interface.inputs.trait_set(**{name: path for name, path in optional.items() if path})
+    interface.inputs.trait_set(**scan.lesion_inputs)
+    if scan.standard_space:
+        interface.inputs.standard_space = scan.standard_space
     return Node(interface, "carry_atlases", n_procs=threads)

@@ -145,5 +145,5 @@ def _plan(scan: Scan | None, settings: InputSettings) -> dict[str, Any]:
     }
     if "distortion" in plan.steps(settings):
         known |= {"brain": scan.freesurfer.brain, "parcellation": scan.freesurfer.parcellation}
-        known["lesion"] = scan.lesion
+        known |= scan.lesion_inputs
     return {name: value for name, value in known.items() if value is not None}

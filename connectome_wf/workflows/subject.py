@@ -8,7 +8,6 @@ from nipype import IdentityInterface, Merge, Workflow
 
 from connectome_wf.interfaces.parcellation import ParcellateT1w
 from connectome_wf.interfaces.recon import ReconSubject
-from connectome_wf.io.bids.freesurfer import FreeSurferSubject
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.plugins.node import Node
 from connectome_wf.settings import Settings
@@ -74,7 +73,7 @@ def init_subject_wf(
                     shared[atlases], f"carry_atlases.{port}", scan_wf, f"inputnode.{port}"
                 )
         if scan.freesurfer.t1w:
-            node, port = _labelling_node(scan.freesurfer, omp_nthreads)
+            node, port = _labelling_node(scan, omp_nthreads)
             source = shared.setdefault(labels, _holding(node, labels))
             for follower, after in waiting:
                 workflow.connect(source, f"{node.name}.{port}", follower, after)
@@ -126,14 +125,17 @@ def _holding(node: Node, name: str) -> Workflow:
     return workflow
 
 
-def _labelling_node(subject: FreeSurferSubject, threads: int) -> tuple[Node, str]:
+def _labelling_node(scan: Scan, threads: int) -> tuple[Node, str]:
     """The node that makes a subject's labels, and an output of it to wait for."""
+    subject = scan.freesurfer
     if subject.weights:
         network = ParcellateT1w(
             t1w=subject.t1w, weights=subject.weights, folder=str(subject.folder)
         )
         if subject.lesion:
             network.inputs.lesion = subject.lesion
+        if subject.lesion == scan.lesion:
+            network.inputs.trait_set(**scan.lesion_inputs)
         return Node(network, "parcellate", n_procs=threads), "record"
     recon = ReconSubject(
         subjects_dir=str(subject.folder.parent),

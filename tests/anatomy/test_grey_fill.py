@@ -34,6 +34,12 @@ def test_a_few_small_regions_do_not_spread_over_the_cortex():
     np.testing.assert_array_equal(filled(ASEG, atlas), atlas)
 
 
+def test_a_region_beside_every_structure_is_placed_by_the_warp():
+    atlas = slabs((0, 8), (5, 40), (0, 2), (7, 2), (0, 2))
+    np.testing.assert_array_equal(filled(ASEG, atlas), atlas)
+    assert 7 not in filled(np.where(ASEG == 41, 99, ASEG), atlas)  # in a lesion
+
+
 def test_scraps_go_and_a_small_parcel_stays():
     atlas = slabs((0, 8), (5, 12), (7, 2), (8, 6), (6, 20), (0, 6))
     scrappy = atlas.copy()

@@ -12,6 +12,7 @@ from studies import copy_study
 from connectome_wf.anatomy.displacements import displacement_field
 from connectome_wf.anatomy.placement import moved
 from connectome_wf.cli.main import main
+from connectome_wf.connectome.lesion import fascicles_near
 from connectome_wf.core.sampling import sample_nearest
 from connectome_wf.core.volume import Volume
 from connectome_wf.io import read_labels, read_tractogram, read_volume, write_volume
@@ -44,6 +45,7 @@ class Case:
     def __init__(self, finished_run, folder):
         self.out, self.folder = folder / "out", folder
         self.scan = shutil.copytree(finished_run.out_dir / "sub-01", self.out / "sub-01") / "dwi"
+        shutil.copy(finished_run.out_dir / "dataset_description.json", self.out)
         self.brain = read_volume(finished_run.bids_dir / T1W / "brain.mgz")
         self.rigid = read_itk_transform(next(self.scan.glob("*_xfm.txt")))
         lines = read_tractogram(next(self.scan.glob("*.trx"))).streamlines
@@ -70,12 +72,41 @@ def test_a_mask_on_the_t1w_is_moved_by_its_name_or_the_flag(case, capsys):
     np.testing.assert_array_equal(case.cut("a_space-T1w_mask.nii", np.eye(4)), right)
     assert "in the T1w's frame, since its name says so" in capsys.readouterr().out
     np.testing.assert_array_equal(case.cut("a_space-dwi.nii", np.eye(4), "--space", "T1w"), right)
-    assert "give --space T1w" not in capsys.readouterr().err
     tracts = pd.read_csv(case.folder / "cut/tracts.tsv", sep="\t")
     assert list(tracts) == ["tract", "count", "touched", "share"] and len(tracts) == 22
 
-    assert np.abs(case.cut("plain.nii", np.eye(4)) - right).sum() > 0.2 * right.sum()
-    assert "give --space T1w" in capsys.readouterr().err
+    np.testing.assert_array_equal(case.cut("plain.nii", np.eye(4)), right)
+    assert "since it has the grid of one of the participant's anat" in capsys.readouterr().out
+    for name, cause in [("plain.nii", "is in doubt"), ("a_space-ACPC.nii", "no transform leads")]:
+        case.cut(name, case.rigid @ from_matvec(np.eye(3), [0.3] * 3), expect=65)
+        assert cause in capsys.readouterr().err
+
+
+def test_a_dissection_keeps_what_meets_all_of_some_masks_and_none_of_others(case):
+    trx, labels = next(case.scan.glob("*.trx")), next(case.scan.glob("*_dseg.nii.gz"))
+    lines, masks, meets = read_tractogram(trx).streamlines, [], []
+    for number, point in enumerate(lines[0][[len(lines[0]) // 2, len(lines[0]) // 4]]):
+        cube = Volume(np.ones((5, 5, 5), bool), from_matvec(np.eye(3), point - 2))
+        masks.append(write_volume(case.folder / f"{number}_space-dwi.nii", cube))
+        meets.append(fascicles_near(lines, cube))
+    (a, b), (in_a, in_b), out = masks, meets, case.folder / "cut"
+    for arguments, right in [
+        ((out, "--through", a, b), in_a & in_b),
+        ((a, out, "--not-through", b), in_a & ~in_b),
+        (("--margin", 0, b, out, "--through", a), in_a & in_b),
+        ((out, "--not-through", a, "--not-through", b), ~in_a & ~in_b),
+    ]:
+        run("lesion", trx, labels, *arguments)
+        kept = read_tractogram(out / "fascicles.trx").streamlines
+        assert right.any()
+        np.testing.assert_array_equal(kept.points, lines.take(right).points)
+    run("lesion", trx, labels, out, expect=2)
+
+
+def test_a_mask_beside_the_brain_gives_no_zero(case, capsys):
+    case.cut("a_space-dwi.nii", from_matvec(np.eye(3), [0, 0, 200]), expect=65)
+    assert "100% outside the labelled brain" in capsys.readouterr().err
+    assert not list((case.folder / "cut").glob("*.tsv"))
 
 
 def test_a_mask_in_mni_is_moved_by_the_saved_warp(case, capsys):
@@ -89,7 +120,7 @@ def test_a_mask_in_mni_is_moved_by_the_saved_warp(case, capsys):
 def test_a_studys_disconnection_is_the_mean_of_its_scans(case, finished_run, capsys):
     bids = copy_study(finished_run.bids_dir, case.folder / "bids", ("01", "02", "03"))
     copy_study(shutil.copytree(case.out, case.folder / "one"), case.out, ("02", "03"))
-    shifted, shares = from_matvec(np.eye(3), [6, 6, 6]) @ TO_MNI, []
+    shifted, shares = from_matvec(np.eye(3), [3, 3, 3]) @ TO_MNI, []
     area = np.loadtxt(next(case.scan.glob("*meas-area_relmat.dense.tsv")))
     for to_mni in (shifted, TO_MNI):
         add_warps(case.out, "01", case.brain, to_mni)

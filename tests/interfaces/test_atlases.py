@@ -127,6 +127,15 @@ def test_surface_atlases_that_do_not_fit(data, tmp_path):
     )
 
 
+def test_parcels_of_one_colour_are_refused(data, tmp_path):
+    left, right = annots(data)
+    keys, table, names = nib.freesurfer.read_annot(left)
+    table[2] = table[1]
+    nib.freesurfer.write_annot(tmp_path / "lh.annot", keys, table, names)
+    with pytest.raises(BadDataError, match="bankssts and caudalanteriorcingulate one colour"):
+        atlas_of(data, surface_atlases=(tmp_path / "lh.annot", right))
+
+
 def test_templates_that_do_not_fit(data, tmp_path):
     def refused(files, pattern):
         with pytest.raises(BadDataError, match=pattern):
@@ -135,6 +144,10 @@ def test_templates_that_do_not_fit(data, tmp_path):
     image, table, template = benchmark.schaefer_volume(data, tmp_path)
     refused((template, table, image), "T1w.* holds no regions")
     refused((image, table, image), "the atlas again")
+    named = [tmp_path / f"tpl-MNI152NLin{name}.nii.gz" for name in ("2009cAsym_dseg", "6Asym_T1w")]
+    for link, path in zip(named, (image, template), strict=True):
+        link.symlink_to(path)
+    refused((named[0], table, named[1]), "By their names")
     refused((image, table, data / "freesurfer/sample/mri/brain.mgz"), "within the head in .*brain")
     table.write_text("index\tname\n999\tparcel\n")
     refused((image, table, template), "none of the label ids")

@@ -15,13 +15,14 @@ from connectome_wf.io.bids.reconstruction import require_licence
 RECON_ALL = """#!/bin/sh
 [ "$1" = wait ] && { echo started; read line; exit; }
 while [ $# -gt 0 ]; do
-  case $1 in -sd) subjects=$2 ;; -subjid) subject=$2 ;; -i) import=yes ;; esac
+  case $1 in -sd) subjects=$2 ;; -subjid) subject=$2 ;; -i) import=yes ;; -cw256) crop=yes ;; esac
   shift
 done
 cd "$subjects/$subject" || exit 1
 [ -z "$import" ] || { echo "ERROR: You are trying to re-run an existing subject"; exit 1; }
 [ ! -e scripts/IsRunning.lh+rh ] || { echo "ERROR: recon-all is already running"; exit 1; }
 [ -e mri/orig/001.mgz ] || { echo "ERROR: no run data found"; exit 1; }
+[ -z "$crop" ] || touch scripts/cropped
 touch scripts/recon-all.done
 """
 
@@ -62,6 +63,14 @@ def test_a_job_on_another_host_is_left_alone_unless_it_was_ours(killed):
     (scripts.parents[1] / ".sub-01.started").touch()
     recon.run()
     assert (scripts / "recon-all.done").exists()
+
+
+@pytest.mark.parametrize(("mm", "cropped"), [(64, False), (64.1, True)])
+def test_a_field_of_view_of_over_256_mm_is_cropped(killed, mm, cropped):
+    scripts, recon = killed
+    nib.save(nib.Nifti1Image(np.ones((4, 4, 4), np.int16), np.diag([1, mm, 1, 1])), "t1w.nii")
+    recon.run()
+    assert (scripts / "cropped").exists() == cropped
 
 
 def test_the_licence_is_looked_for_where_freesurfer_looks(tmp_path, monkeypatch):

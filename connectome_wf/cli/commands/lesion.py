@@ -1,9 +1,10 @@
-"""Find the fascicles that a lesion touches, and the regions that they join.
+"""Find the fascicles that a lesion touches, or dissect a tract, and name the regions they join.
 
 For research, not for clinical use.
 """
 
 import argparse
+import logging
 import math
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from connectome_wf.anatomy.regions import labels_in, recognise_atlas
 from connectome_wf.anatomy.tract_rules import rule_classifier
 from connectome_wf.cli.commands.common import files
-from connectome_wf.cli.commands.common.mask_frame import FRAMES, placed_mask
+from connectome_wf.cli.commands.common.mask_frame import FRAMES, frame_named, placed_mask
 from connectome_wf.cli.commands.common.verdicts import conclude
 from connectome_wf.cli.parser import settings_from
 from connectome_wf.cli.terminal import say
@@ -21,8 +22,7 @@ from connectome_wf.connectome.lesion import affected_regions, disconnection, fas
 from connectome_wf.connectome.matrices import build_connectome
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
-from connectome_wf.errors import UsageError
-from connectome_wf.io.formats.masks import frame_of_space
+from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.io.formats.tables import write_table
 from connectome_wf.io.formats.tractograms import (
     read_given_tractogram,
@@ -31,7 +31,8 @@ from connectome_wf.io.formats.tractograms import (
 )
 from connectome_wf.io.results.connectomes import write_connectome
 from connectome_wf.io.results.derivatives import ResultWriter
-from connectome_wf.io.results.lesions import write_touched_tracts
+from connectome_wf.io.results.lesions import read_territory, write_touched_tracts
+from connectome_wf.io.results.spaces import ScanSpaces
 from connectome_wf.io.results.tracts import TRACTS
 from connectome_wf.quality.labels import check_lesion_mask
 from connectome_wf.report.lesion import write_lesion_picture
@@ -44,25 +45,43 @@ _COLUMNS = {
     "disconnected": {"Description": "That count, of all the fascicles with an end in the region"},
 }
 
+_log = logging.getLogger(__name__)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments."""
     files.add_labelling_arguments(parser)
-    parser.add_argument("mask", type=Path, metavar="MASK", help="the lesion, on any grid")
+    parser.add_argument(
+        "mask",
+        type=Path,
+        nargs="?",
+        metavar="MASK",
+        help="the lesion, on any grid; a dissection needs none",
+    )
     parser.add_argument("out_dir", type=Path, metavar="OUT_DIR", help="where the results go")
+    for flag, meaning in (("--through", "all"), ("--not-through", "none")):
+        parser.add_argument(
+            flag,
+            type=Path,
+            nargs="+",
+            action="extend",
+            default=[],
+            metavar="MASK",
+            help=f"keep only the fascicles that meet {meaning} of these masks",
+        )
     parser.add_argument(
         "--space",
-        type=frame_of_space,
+        type=frame_named,
         choices=list(FRAMES),
-        help="the mask's frame; from the last two, the run's own transforms move it "
-        "(default: as its name says, else dwi, which is the tractogram's)",
+        help="the masks' frame; dwi is the tractogram's, and from the others the run's own "
+        "transforms move them (default: as each one's name or grid says)",
     )
     parser.add_argument(
         "--margin",
         type=float,
         default=0.0,
         metavar="MM",
-        help="also take the fascicles that pass this near to the mask (default: %(default)s)",
+        help="also take the fascicles that pass this near to a mask (default: %(default)s)",
     )
 
 
@@ -72,8 +91,22 @@ def run(args: argparse.Namespace) -> None:
     if not 0 <= args.margin < math.inf:
         raise UsageError(f"--margin is {args.margin}. Give a distance of 0 mm or more.")
     radius = settings.outputs.label_radius_mm
-    mask, frame = placed_mask(args)
-    used = files.provenance(args, label_radius_mm=radius, margin_mm=args.margin, space=frame)
+    through = list(filter(None, [args.mask, *args.through]))
+    paths = list(dict.fromkeys([*through, *args.not_through]))
+    if not paths:
+        raise UsageError("Give a MASK before OUT_DIR, or --through or --not-through after it.")
+    if both := set(through) & set(args.not_through):
+        raise UsageError(f"No fascicle can both meet and avoid {both.pop()}. Give it once.")
+    masks, frames = {}, {}
+    for path in paths:
+        masks[path], frames[path] = placed_mask(path, args)
+    used = files.provenance(
+        args, label_radius_mm=radius, margin_mm=args.margin, space=frames[paths[0]]
+    )
+    used["Masks"] = [
+        {"Source": path.absolute().as_uri(), "Space": frames[path], "Through": path in through}
+        for path in paths
+    ]
     writer = ResultWriter(args.out_dir, "", used)
     parcellation, nodes = files.read_parcellation(args)
     tractogram = read_given_tractogram(args.tractogram)
@@ -94,9 +127,12 @@ def run(args: argparse.Namespace) -> None:
         weight_measure=measure,
         threads=files.thread_count(settings),
     )
-    placed = check_lesion_mask(args.mask.name, mask, parcellation)
-    quality = files.check_labelling(args, tractogram, parcellation, nodes, ends, [placed])
-    touched = fascicles_near(tractogram.streamlines, mask, args.margin)
+    meeting = _fascicles_meeting(masks, tractogram, parcellation, args)
+    placed = (
+        [check_lesion_mask(args.mask.name, masks[args.mask], parcellation)] if args.mask else []
+    )
+    quality = files.check_labelling(args, tractogram, parcellation, nodes, ends, placed)
+    touched = np.all([meeting[path] == (path in through) for path in paths], axis=0)
     regions = affected_regions(ends, touched, len(nodes))
     fascicles = tractogram.take(touched)
 
@@ -107,19 +143,56 @@ def run(args: argparse.Namespace) -> None:
     _write_tracts(writer, tractogram, parcellation, touched, weights)
     lost = disconnection(whole, ends, touched, weights)
     write_connectome(replace(writer, source="disconnection"), None, lost, args.parcellation.name)
-    where = f"within {args.margin:g} mm of" if args.margin else "through"
-    finding = f"{len(fascicles):,} of {len(tractogram):,} fascicles pass {where} the mask"
+    finding = f"{len(fascicles):,} of {len(tractogram):,} fascicles {_condition(through, args)}"
     write_lesion_picture(
         writer.path("lesion.png"),
         fascicles.streamlines,
-        mask,
+        masks[paths[0]],
         parcellation,
         nodes,
         regions,
         finding,
+        *([masks[path] for path in each] for each in (through, args.not_through)),
     )
     say(f"{finding}, and end in {len(regions)} regions. Results: {args.out_dir}")
     conclude(quality, settings, args.out_dir)
+
+
+def _fascicles_meeting(
+    masks: dict[Path, Volume],
+    tractogram: Tractogram,
+    parcellation: Volume,
+    args: argparse.Namespace,
+) -> dict[Path, np.ndarray]:
+    """Which fascicles meet each mask. One that they could not have met is refused."""
+    spaces = ScanSpaces.beside(args.tractogram, args.parcellation)
+    territory, meeting = read_territory(tractogram.streamlines, spaces, parcellation), {}
+    for path, mask in masks.items():
+        meeting[path] = fascicles_near(tractogram.streamlines, mask, args.margin)
+        reach, touched = territory.reach(mask, args.margin), meeting[path].any()
+        if reach.misleads(touched, lesion=path == args.mask):
+            raise BadDataError(
+                f"{reach.finding(str(path))} So no tract could be called spared. {reach.remedy}"
+            )
+        if reach.is_partial:
+            _log.warning("Part of %s The result is that of the rest.", reach.finding(path.name))
+        elif not touched:
+            _log.warning(
+                "No fascicle meets %s. They are too sparse to show that a small mask holds no "
+                "fibres: try a --margin.",
+                path.name,
+            )
+    return meeting
+
+
+def _condition(through: list[Path], args: argparse.Namespace) -> str:
+    near = f"pass within {args.margin:g} mm of" if args.margin else "pass through"
+    parts = []
+    for verb, paths in ((near, through), ("avoid", args.not_through)):
+        if count := len(set(paths)):
+            one = "another" if parts else "the mask"
+            parts.append(f"{verb} {f'all {count} masks' if count > 1 else one}")
+    return " and ".join(parts)
 
 
 def _write_tracts(

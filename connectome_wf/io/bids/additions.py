@@ -29,10 +29,12 @@ from connectome_wf.settings.inputs import InputSettings
 class Additions:
     """Reads the atlases once, and checks each subject's surfaces and each map once."""
 
-    def __init__(self, settings: InputSettings, data_dir: Path | None, taken: list[str]) -> None:
+    def __init__(
+        self, root: Path, settings: InputSettings, data_dir: Path | None, taken: list[str]
+    ) -> None:
         self._settings, self._data_dir = settings, data_dir
         self._template = obtain(MNI152, data_dir) if settings.standard_space else None
-        self._lesions = LesionMasks(settings.lesion_mask)
+        self._lesions = LesionMasks(root, settings.lesion_mask)
         self._atlases = read_standard_atlases(settings, data_dir, taken)
         self._checked: set[object] = set()
         self._owners: dict[Path, str] = {}
@@ -41,13 +43,12 @@ class Additions:
         """The scan with all that the settings ask for. The atlases of ``--atlases`` stay first."""
         tables = {**scan.node_tables, **{name: each.nodes for name, each in self._atlases.items()}}
         return replace(
-            scan,
+            self._lesions.added_to(scan),
             node_tables={
                 name: tables[name] for name in (*self._settings.atlases, *tables) if name in tables
             },
             standard_atlases=self._atlases_for(scan.freesurfer),
             standard_space=self._template,
-            lesion=self._lesions.of(scan),
             edge_maps={name: self._map(path, scan) for name, path in self._settings.edge_maps},
         )
 

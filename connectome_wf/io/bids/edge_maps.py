@@ -41,6 +41,8 @@ def find_edge_map(path: Path, dwi: Path) -> EdgeMap:
         return EdgeMap(path, "DWI", "it is on the DWI's grid")
     if frame_of_space(space) == "dwi":
         return EdgeMap(path, "DWI", "it is named space-dwi")
+    if frame_of_space(space) != "T1w" and space == space_in_name(dwi):
+        return EdgeMap(path, "DWI", f"it is named space-{space}, as the DWI is")
     if frame_of_space(space) != "T1w":
         raise BadDataError(f"By its name, {path} is in the space {space}. {_REMEDY}")
     return EdgeMap(path, "T1w", "it is neither on the DWI's grid nor named space-dwi")

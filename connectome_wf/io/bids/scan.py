@@ -29,7 +29,8 @@ class Scan:
     ``corrections`` plans the preprocessing, and ``later_runs`` are to be merged into this one.
     With joint sessions, ``visit`` orders a subject's scans in time, and ``own_t1w`` is the T1w of
     the scan's session, which is only compared with the shared anatomy.
-    ``standard_space`` is the template whose warp is saved, and ``lesion`` a mask on the T1w.
+    ``standard_space`` is the template whose warp is saved, and ``lesion`` a mask, which is in the
+    labels' frame or else in that of the images ``lesion_on``.
     """
 
     subject: str
@@ -55,6 +56,7 @@ class Scan:
     own_t1w: Path | None = None
     standard_space: Path | None = None
     lesion: Path | None = None
+    lesion_on: tuple[Path, ...] = ()
 
     @property
     def atlases(self) -> tuple[str, ...]:
@@ -76,6 +78,11 @@ class Scan:
             name: "surface" if isinstance(atlas, SurfaceAtlas) else "template"
             for name, atlas in self.standard_atlases.items()
         }
+
+    @property
+    def lesion_inputs(self) -> dict[str, Path | list[Path]]:
+        """The inputs that give an interface the scan's lesion, if it has one."""
+        return {"lesion": self.lesion, "lesion_on": list(self.lesion_on)} if self.lesion else {}
 
     @property
     def sources(self) -> list[Path]:

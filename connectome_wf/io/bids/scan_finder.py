@@ -38,7 +38,9 @@ class ScanFinder:
         self._root, self._settings = root, settings
         self._origin = read_origin(root)
         self._custom = read_custom_atlases(settings.custom_atlases, settings.atlases)
-        self._additions = Additions(settings, data_dir, [atlas.name for atlas in self._custom])
+        self._additions = Additions(
+            root, settings, data_dir, [atlas.name for atlas in self._custom]
+        )
         self._model_subjects = ModelSubjects(root, settings, out_dir, data_dir)
         own = out_dir.absolute() / "sourcedata" / "freesurfer" if out_dir else None
         self._destination = settings.fs_subjects_dir or own

@@ -1,6 +1,5 @@
 """Atlases on fsaverage: a ``.annot`` or ``.label.gii`` for each hemisphere, and the spheres."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,9 +19,8 @@ from connectome_wf.io.formats.atlases import MAX_NODES
 
 _WORDS = {"L": "left", "R": "right"}
 _SIDE_IN_NAME = re.compile(r"(?:^|[._])(?:([lr])h|hemi-([LR]))[._]|\.([LR])\.")
+_SIDE_IN_PARCEL = re.compile(r"(?<![a-z])(?:[lr]h?|left|right)(?![a-z])", re.IGNORECASE)
 _LEAST_COHERENCE = 0.5  # halfway from labels on the wrong mesh (0) to unbroken parcels (1)
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -93,16 +91,26 @@ def read_vertex_labels(path: Path) -> tuple[VertexLabels, str | None]:
     entries = {int(code): key for key, code in reversed(list(enumerate(table[:, 4])))}
     used, positions = np.unique(codes, return_inverse=True)
     keys = np.array([entries.get(code, -1) for code in used.tolist()])[positions]
-    if np.isin(table[:, 4], used[used != 0]).sum() > np.isin(used[used != 0], table[:, 4]).sum():
-        _log.warning(
-            "%s gives several parcels one colour, which is all that tells them apart in a .annot. "
-            "They count as the first of them.",
-            path.name,
-        )
     words = [name.decode("utf-8", "replace").strip() for name in names]
     # Entries that a table skips have no name in nibabel's list, and no colour.
     rows = range(len(words)) if len(words) == len(table) else _filled_rows(table, len(words))
-    return VertexLabels(keys, dict(zip(rows, words, strict=False))), None
+    named = dict(zip(rows, words, strict=False))
+    _refuse_shared_colours(path, table[:, 4], named, used[used != 0])
+    return VertexLabels(keys, named), None
+
+
+def _refuse_shared_colours(
+    path: Path, colours: np.ndarray, names: dict[int, str], used: np.ndarray
+) -> None:
+    """A table that lists both hemispheres may give a parcel and its twin one colour."""
+    for colour in used:
+        parcels = VertexLabels(np.flatnonzero(colours == colour), names).parcels()
+        if len({_SIDE_IN_PARCEL.sub("", names[key]) for key in parcels}) > 1:
+            raise BadDataError(
+                f"{path} gives {names[parcels[0]]} and {names[parcels[-1]]} one colour, which is "
+                "all that tells parcels apart in a .annot. Make the file again with a colour for "
+                "each, or give a .label.gii. If they are meant as one, keep one in the table."
+            )
 
 
 def _filled_rows(table: np.ndarray, count: int) -> list[int]:

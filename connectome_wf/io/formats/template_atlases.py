@@ -16,6 +16,7 @@ from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.formats.atlases import read_node_table
 from connectome_wf.io.formats.images import read_labels, read_placed_header, read_volume
+from connectome_wf.io.formats.masks import frame_of_space, space_in_name
 
 _ORDER = "--template-atlas takes the label image, its table, and the template's T1w."
 _LEAST_IN_TEMPLATE = 0.85  # of the labelled voxels; empirical, as is the next
@@ -48,6 +49,12 @@ def read_template_atlas(image: Path, table: Path, template: Path) -> TemplateAtl
     for path in (image, template):
         if read_placed_header(path).volumes != 1:
             raise BadDataError(f"{path} holds several volumes, not one. {_ORDER}")
+    spaces = space_in_name(image), space_in_name(template)
+    if all(spaces) and len({frame_of_space(str(space)).lower() for space in spaces}) > 1:
+        raise BadDataError(
+            f"By their names, {image} is in the space {spaces[0]}, and {template} in {spaces[1]}. "
+            "Give the T1w of the template that the atlas was made in."
+        )
     nodes = with_networks(read_node_table(table))
     labels, t1w = read_labels(image), read_volume(template)
     if _evenness(labels.data) < _LEAST_EVEN:

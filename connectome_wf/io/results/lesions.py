@@ -3,17 +3,26 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from connectome_wf.anatomy.nodes import NodeTable
+from connectome_wf.anatomy.regions import labels_in, recognise_atlas
 from connectome_wf.connectome.lesion_shares import Spread, group_shares
+from connectome_wf.connectome.reach import Territory
+from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.volume import Volume
 from connectome_wf.io.files import list_folder
+from connectome_wf.io.formats.images import read_labels, read_volume
 from connectome_wf.io.formats.tables import write_table
 from connectome_wf.io.results.derivatives import ResultWriter
 from connectome_wf.io.results.group import node_columns, write_described
+from connectome_wf.io.results.spaces import ScanSpaces
 from connectome_wf.io.results.tracts import TRACTS
+from connectome_wf.settings.inputs import PARCELLATION_FILES
 
 _WEIGHT = "by cross-section or weight where there is one"
 _TRACT = {"tract": {"Description": "The tract's name"}}
@@ -78,3 +87,20 @@ def write_study_lesion(
     ]
     if tracts:
         write_described(writer, TRACTS, _TRACT | _OVER_SCANS, tracts)
+
+
+def read_territory(
+    lines: Streamlines, spaces: ScanSpaces | None, parcellation: Volume | None = None
+) -> Territory:
+    """Where fascicles can go, by the first aparc+aseg among a label image and the run's own."""
+    beside = [spaces.labels(atlas) for atlas in PARCELLATION_FILES] if spaces else []
+    images = chain(
+        [parcellation] if parcellation else [], map(read_labels, filter(Path.exists, beside))
+    )
+    aseg = next((image for image in images if _has_tissues(labels_in(image))), None)
+    has_scan = spaces and spaces.scan_grid.exists()
+    return Territory(lines, aseg, read_volume(spaces.scan_grid) if spaces and has_scan else None)
+
+
+def _has_tissues(labels: np.ndarray) -> bool:
+    return {2, 41} <= set(labels.tolist()) and recognise_atlas(labels) is not None

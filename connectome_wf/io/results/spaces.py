@@ -63,6 +63,10 @@ class ScanSpaces:
         """An image on the DWI's grid."""
         return self._path(_FA)
 
+    def labels(self, atlas: str) -> Path:
+        """An atlas's label image, if the run had that atlas."""
+        return self._path(f"seg-{atlas}_dseg.nii.gz")
+
     def from_t1w(self, image: Volume) -> Volume:
         """An image of the T1w's frame in the DWI's, without resampling."""
         return moved(image, self._rigid())

@@ -1,7 +1,6 @@
 """What ``label`` and ``lesion`` share, and the checks on any one stage's plain files."""
 
 import argparse
-import logging
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -34,8 +33,6 @@ from connectome_wf.settings import Settings
 from connectome_wf.settings.inputs import PARCELLATION_FILES
 
 _MOST_NODES = 10_000
-
-_log = logging.getLogger(__name__)
 
 
 def add_labelling_arguments(parser: argparse.ArgumentParser) -> None:
@@ -82,7 +79,9 @@ def provenance(args: argparse.Namespace, **settings: Any) -> dict[str, Any]:
 
 
 def _given_files(args: argparse.Namespace, output: str) -> list[Path]:
-    return [path for name, path in vars(args).items() if isinstance(path, Path) and name != output]
+    values = [value for name, value in vars(args).items() if name != output]
+    values += [each for value in values if isinstance(value, list) for each in value]
+    return [value for value in values if isinstance(value, Path)]
 
 
 def refuse_overwriting(args: argparse.Namespace, written: Iterable[Path], own: str) -> None:
@@ -144,10 +143,10 @@ def _choose_nodes(args: argparse.Namespace, labels: np.ndarray) -> tuple[NodeTab
     if atlas in PARCELLATION_FILES:
         return node_table(atlas), f"FreeSurfer's {atlas}"
     if not atlas and {2, 41} <= set(labels) and len(labels) < labels.max() / 2:
-        _log.warning(
-            "%s: labels 2 and 41, FreeSurfer's white matter, count as nodes. "
-            "If that is wrong, list the nodes with --lut.",
-            path,
+        raise BadDataError(
+            f"{path} is no known atlas, and has labels 2 and 41, which are FreeSurfer's white "
+            "matter. As nodes they would take the cortex's ends. List the nodes with --lut, "
+            "or give --atlas all if every label is a region."
         )
     return numbered_nodes(labels), "every label in the image"
 
