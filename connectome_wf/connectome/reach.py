@@ -64,9 +64,11 @@ class Reach:
         parts = [f"{share:.0%} {place}" for place, share in shares if share >= 0.01]
         return f"{name} lies where fascicles cannot go: {'; '.join(parts)}."
 
-    @property
-    def remedy(self) -> str:
-        """What to do about a result that ``misleads``."""
+    def refusal(self, name: str) -> str:
+        """The cause and the remedy, for a mask that ``misleads``."""
+        return f"{self.finding(name)} So no tract could be called spared. {self._remedy()}"
+
+    def _remedy(self) -> str:
         if max(self.places, key=self.places.__getitem__) == _NOT_ENTERED:
             return "Results from before version 0.3.0 stop there: run the participant level again."
         return (

@@ -140,6 +140,15 @@ def test_a_studys_disconnection_is_the_mean_of_its_scans(case, finished_run, cap
     np.testing.assert_allclose(regions["mean"][ending], cut, atol=1e-5)
     assert np.asarray(Image.open(folder / "lesion.png").convert("L")).std() > 5
 
+    # In sub-02 the mask now falls beside the white matter, which must not count as sparing.
+    add_warps(case.out, "02", case.brain, from_matvec(np.eye(3), [6, 6, 6]) @ TO_MNI)
+    run(bids, case.out, "group", "--lesion", case.folder / "a_mni.nii")
+    assert "These scans are left out: sub-02" in capsys.readouterr().err
+    assert read_json(folder / "seg-aparc_regions.json")["Scans"] == ["sub-01"]
+    only = "--participant-label", "02"
+    run(bids, case.out, "group", "--lesion", case.folder / "a_mni.nii", *only, expect=65)
+    assert "where fascicles cannot go" in capsys.readouterr().err
+
     for name, cause in [("a_space-T1w.nii", "space T1w"), ("far.nii", "lies in the brain of MNI")]:
         mask = write_volume(case.folder / name, moved(case.mask, from_matvec(np.eye(3), [90] * 3)))
         run(bids, case.out, "group", "--lesion", mask, expect=65)

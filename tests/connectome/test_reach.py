@@ -29,7 +29,7 @@ def test_the_stem_is_out_of_reach_only_for_fascicles_that_stop_at_it():
     pons, stopping = box(10, 10), Territory(lines_from(29), ASEG, None)
     assert Territory(lines_from(0), ASEG, None).reach(pons).share == 1
     reach = stopping.reach(pons, margin_mm=15)
-    assert reach.misleads(touched=True) and "participant level again" in reach.remedy
+    assert reach.misleads(touched=True) and "participant level again" in reach.refusal("a.nii")
     half = stopping.reach(box(10, 26))
     assert half.unseen == 0.5 and half.misleads(touched=True)
     assert not half.misleads(touched=True, lesion=False)

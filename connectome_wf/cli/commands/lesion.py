@@ -171,9 +171,7 @@ def _fascicles_meeting(
         meeting[path] = fascicles_near(tractogram.streamlines, mask, args.margin)
         reach, touched = territory.reach(mask, args.margin), meeting[path].any()
         if reach.misleads(touched, lesion=path == args.mask):
-            raise BadDataError(
-                f"{reach.finding(str(path))} So no tract could be called spared. {reach.remedy}"
-            )
+            raise BadDataError(reach.refusal(str(path)))
         if reach.is_partial:
             _log.warning("Part of %s The result is that of the rest.", reach.finding(path.name))
         elif not touched:

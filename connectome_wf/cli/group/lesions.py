@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -20,14 +20,15 @@ from connectome_wf.core.volume import Volume
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError, MissingInputError, UsageError
 from connectome_wf.io.formats.images import read_labels
-from connectome_wf.io.formats.masks import frame_in_name, read_mask
+from connectome_wf.io.formats.masks import frame_in_name
+from connectome_wf.io.formats.template_masks import read_mni_mask
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.connectomes import read_connectome
 from connectome_wf.io.results.derivatives import ResultWriter, make_folder
 from connectome_wf.io.results.exclusions import named_scans
 from connectome_wf.io.results.group import GROUP_FORMAT
 from connectome_wf.io.results.group_quality import assess_quality
-from connectome_wf.io.results.lesions import StudyLesion, write_study_lesion
+from connectome_wf.io.results.lesions import StudyLesion, read_territory, write_study_lesion
 from connectome_wf.io.results.sidecars import end_label_keys, end_labels
 from connectome_wf.io.results.spaces import ScanSpaces
 from connectome_wf.io.results.study import Study, StudyScan, find_study, notes_on_comparing
@@ -42,7 +43,7 @@ _log = logging.getLogger(__name__)
 def run_lesions(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
     """Write ``out_dir/group/lesion-<name>`` for each mask."""
     paths = _by_name(settings.group.lesions)
-    masks = list(map(read_mask, paths.values()))
+    masks = list(map(read_mni_mask, paths.values()))
     study = find_study(bids_dir.absolute(), out_dir.absolute(), settings.inputs)
     scans = _healthy_scans(study, settings)
     first = scans[0]
@@ -64,36 +65,62 @@ def run_lesions(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
         for done, scan in enumerate(scans):
             report_progress("Laying the lesions on the scans", done / len(scans))
             spaces, tractogram = ScanSpaces(scan.folder, scan.source), _read(scan, tables)
+            territory = read_territory(tractogram.streamlines, spaces)
             for lesion, sample, mask in zip(lesions, samples, masks, strict=True):
-                touched = fascicles_near(tractogram.streamlines, spaces.from_mni(mask))
+                placed = spaces.from_mni(mask)
+                touched = fascicles_near(tractogram.streamlines, placed)
+                if not lesion.admits(scan.source, territory.reach(placed), touched.any()):
+                    continue
                 _add(lesion, tractogram, touched, tables)
                 rows = np.flatnonzero(touched)
                 drawn = rows[fair_sample(len(rows), MOST_FASCICLES // len(scans) + 1)]
                 sample.append(spaces.lines_to_mni(tractogram.streamlines.take(drawn)))
 
+    for path, lesion in zip(paths.values(), lesions, strict=True):
+        study.notes.extend(_notes_on_reach(path, lesion))
     for note in [*study.notes, *notes_on_comparing(scans)]:
         _log.warning("%s", note)
     for (name, path), mask, lesion, sample in zip(
         paths.items(), masks, lesions, samples, strict=True
     ):
+        if not lesion.scans:
+            continue
         make_folder(folder := out_dir / "group" / f"lesion-{name}")
-        used = {"Sources": [path.absolute().as_uri()], "Scans": [scan.source for scan in scans]}
+        used = {"Sources": [path.absolute().as_uri()], "Scans": list(lesion.scans)}
         write_study_lesion(
             ResultWriter(folder, "", used | {"FormatVersion": GROUP_FORMAT}), lesion, tables
         )
-        title = f"What {path.name} would cut in {len(scans)} scan{'s' * (len(scans) > 1)}"
+        count = len(lesion.scans)
+        title = f"What {path.name} would cut in {count} scan{'s' * (count > 1)}"
         shares = lesion.regions[shown], lesion.tracts
         lines = Streamlines.concatenate(sample)
         write_study_picture(
             folder / "lesion.png", lines, mask, brain, tables[shown], *shares, title
         )
         say(f"{title}: {folder}")
+    if refusals := [
+        reach.refusal(str(path))
+        for path, lesion in zip(paths.values(), lesions, strict=True)
+        for reach in list(lesion.left_out.values())[:1]
+        if not lesion.scans
+    ]:
+        raise BadDataError("\n".join(refusals))
+
+
+def _notes_on_reach(path: Path, lesion: StudyLesion) -> Iterator[str]:
+    partial = {source: reach for source, reach in lesion.scans.items() if reach.is_partial}
+    for reaches, outcome in (
+        (lesion.left_out if lesion.scans else {}, "These scans are left out"),
+        (partial, "The result is that of the rest of the mask in"),
+    ):
+        for source, reach in list(reaches.items())[:1]:
+            yield f"In {source}, {reach.finding(path.name)} {outcome}: {abridged(reaches)}."
 
 
 def _by_name(paths: Sequence[Path]) -> dict[str, Path]:
     named: dict[str, Path] = {}
     for path in paths:
-        if (frame := frame_in_name(path)) not in (None, "MNI152"):
+        if (frame := frame_in_name(path)) in ("T1w", "dwi", "ACPC"):
             raise BadDataError(
                 f"By its name, {path} is in the space {frame}, but --lesion takes masks in MNI152. "
                 "Warp it there, or give it to 'connectome-wf lesion' with its own scan."

@@ -12,7 +12,7 @@ import numpy as np
 from connectome_wf.anatomy.nodes import NodeTable
 from connectome_wf.anatomy.regions import labels_in, recognise_atlas
 from connectome_wf.connectome.lesion_shares import Spread, group_shares
-from connectome_wf.connectome.reach import Territory
+from connectome_wf.connectome.reach import Reach, Territory
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
 from connectome_wf.io.files import list_folder
@@ -54,11 +54,21 @@ def write_touched_tracts(
 
 @dataclass
 class StudyLesion:
-    """One mask's shares over a study: ``edges`` and ``regions`` by atlas, and ``tracts``."""
+    """One mask's shares over a study: ``edges`` and ``regions`` by atlas, and ``tracts``.
 
+    ``scans`` count towards them. Those ``left_out`` have no fascicles that could meet the mask.
+    """
+
+    scans: dict[str, Reach] = field(default_factory=dict)
+    left_out: dict[str, Reach] = field(default_factory=dict)
     edges: dict[str, Spread] = field(default_factory=lambda: defaultdict(Spread))
     regions: dict[str, Spread] = field(default_factory=lambda: defaultdict(Spread))
     tracts: dict[str, Spread] = field(default_factory=lambda: defaultdict(Spread))
+
+    def admits(self, source: str, reach: Reach, touched: bool) -> bool:
+        """Record a scan, and say whether its shares may be added."""
+        (self.left_out if reach.misleads(touched) else self.scans)[source] = reach
+        return source in self.scans
 
 
 def write_study_lesion(
