@@ -109,7 +109,7 @@ class Territory:
             )
             density = visits / np.maximum(sizes, 1)
             dense = density > _LEAST_DENSITY * density[Tissue.WHITE]
-            self._entered += [k for k in np.flatnonzero(dense) if k not in _WITHOUT_FIBRES]
+            self._entered += np.setdiff1d(np.flatnonzero(dense), list(_WITHOUT_FIBRES)).tolist()
 
     def reach(self, mask: Volume, margin_mm: float = 0.0) -> Reach:
         """Where a mask lies. What is within ``margin_mm`` of the territory counts as reached."""

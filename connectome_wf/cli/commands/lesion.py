@@ -169,7 +169,7 @@ def _fascicles_meeting(
     territory, meeting = read_territory(tractogram.streamlines, spaces, parcellation), {}
     for path, mask in masks.items():
         meeting[path] = fascicles_near(tractogram.streamlines, mask, args.margin)
-        reach, touched = territory.reach(mask, args.margin), meeting[path].any()
+        reach, touched = territory.reach(mask, args.margin), bool(meeting[path].any())
         if reach.misleads(touched, lesion=path == args.mask):
             raise BadDataError(reach.refusal(str(path)))
         if reach.is_partial:
@@ -185,7 +185,7 @@ def _fascicles_meeting(
 
 def _condition(through: list[Path], args: argparse.Namespace) -> str:
     near = f"pass within {args.margin:g} mm of" if args.margin else "pass through"
-    parts = []
+    parts: list[str] = []
     for verb, paths in ((near, through), ("avoid", args.not_through)):
         if count := len(set(paths)):
             one = "another" if parts else "the mask"

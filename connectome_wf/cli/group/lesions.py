@@ -69,7 +69,7 @@ def run_lesions(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
             for lesion, sample, mask in zip(lesions, samples, masks, strict=True):
                 placed = spaces.from_mni(mask)
                 touched = fascicles_near(tractogram.streamlines, placed)
-                if not lesion.admits(scan.source, territory.reach(placed), touched.any()):
+                if not lesion.admits(scan.source, territory.reach(placed), bool(touched.any())):
                     continue
                 _add(lesion, tractogram, touched, tables)
                 rows = np.flatnonzero(touched)
