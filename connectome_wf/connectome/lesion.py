@@ -54,7 +54,7 @@ def fascicles_near(lines: Streamlines, mask: Volume, margin_mm: float = 0.0) -> 
     for start, stop in blocks(len(candidates), _STREAMLINES_PER_BLOCK):
         part = lines.take(rows := candidates[start:stop])
         points = part.points @ inverse[:3, :3].T + inverse[:3, 3]
-        samples, owners = _samples_in_box(Streamlines(points, part.offsets), low, high)
+        samples, owners = samples_in_box(Streamlines(points, part.offsets), low, high)
         nearest = np.floor(samples + 0.5).astype(np.intp)
         on_grid = ((nearest >= 0) & (nearest < mask.shape)).all(axis=1)
         touched[rows[owners[on_grid][mask.data[tuple(nearest[on_grid].T)] != 0]]] = True
@@ -78,7 +78,7 @@ def _pass_box(
             passing[line] |= overlaps
 
 
-def _samples_in_box(
+def samples_in_box(
     lines: Streamlines, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sample streamlines finely within a box. Returns the points, and each one's streamline."""

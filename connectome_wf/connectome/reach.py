@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from connectome_wf.anatomy.label_images import tissue_and_odd_labels
+from connectome_wf.connectome.lesion import samples_in_box
 from connectome_wf.core.sampling import fair_sample, occupied_points, sample_nearest
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.tissue import Tissue
@@ -14,7 +15,7 @@ from connectome_wf.core.volume import Volume
 # Heuristic, as are all that follow.
 _RIM = 1 / 55  # of the white matter's length, or 3 mm: so deep do ends go into what stops them
 _LEAST_DENSITY = 0.02  # of the white matter's, within tissue that fascicles enter
-_MOST_POINTS, _MOST_MASK_POINTS = 200_000, 20_000
+_MOST_POINTS, _MOST_MASK_POINTS, _MOST_LINES = 200_000, 20_000, 20_000
 _MOST_UNSEEN, _LEAST_REACHED, _WELL_REACHED, _LEAST_NAMED = 0.25, 0.1, 0.75, 0.05
 
 _STAR = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -56,7 +57,9 @@ class Reach:
         """
         if not touched and self.is_partial:
             return True
-        return lesion and (self.share < _LEAST_REACHED or self.unseen > _MOST_UNSEEN)
+        # Far from every fascicle may be white matter yet, if the tractogram is of one bundle.
+        possible = self.share + self.places.get(_FAR, 0)
+        return lesion and (possible < _LEAST_REACHED or self.unseen > _MOST_UNSEEN)
 
     def finding(self, name: str) -> str:
         """A sentence on where the mask of this name lies."""
@@ -96,6 +99,7 @@ class Territory:
     def __init__(self, lines: Streamlines, aseg: Volume | None, scan: Volume | None) -> None:
         points = lines.points[:: len(lines.points) // _MOST_POINTS + 1]
         self._points, self._scan = points[np.isfinite(points).all(axis=1)], scan
+        self._lines = lines
         self._tissue = tissue_and_odd_labels(aseg)[0] if aseg else None
         self._rim = _RIM * float(np.ptp(self._points, axis=0).max())
         self._entered = [int(Tissue.WHITE)]
@@ -117,9 +121,7 @@ class Territory:
         points = points[fair_sample(len(points), _MOST_MASK_POINTS)]
         place = np.full(len(points), "", object)
         if self._tissue is None:
-            limit = 2 * self._rim + margin_mm
-            gaps = KDTree(self._points).query(points, distance_upper_bound=limit)[0]
-            place[np.isinf(gaps)] = _FAR
+            place[self._far_from_fascicles(points, 2 * self._rim + margin_mm)] = _FAR
         else:
             own = sample_nearest(self._tissue, points)
             for kind in np.setdiff1d(own, self._entered):
@@ -131,6 +133,12 @@ class Territory:
         place[has_fibres & ~self._in_scan(points)] = _OFF_SCAN
         names, counts = np.unique(place[place != ""], return_counts=True)
         return Reach(dict(zip(names, (counts / len(points)).tolist(), strict=True)))
+
+    def _far_from_fascicles(self, points: np.ndarray, mm: float) -> np.ndarray:
+        lines, points = self._lines.take(fair_sample(len(self._lines), _MOST_LINES)), points / mm
+        box = points.min(axis=0) - 1, points.max(axis=0) + 1
+        samples, _ = samples_in_box(Streamlines(lines.points / mm, lines.offsets), *box)
+        return np.isinf(KDTree(samples).query(points, distance_upper_bound=1)[0])
 
     def _in_scan(self, points: np.ndarray) -> np.ndarray:
         if self._scan is None:

@@ -217,10 +217,13 @@ def test_a_lesion_that_touches_nothing(case, caplog):
     write_volume(
         case[2], Volume(np.ones((2, 2, 2), bool), nib.affines.from_matvec(np.eye(3), [0, 60, 0]))
     )
-    with pytest.raises(BadDataError, match="--strict was given: .*Mask"):
-        run("lesion", *case, "--strict")
+    with pytest.raises(BadDataError, match="cannot go: 100% far from every fascicle"):
+        run("lesion", *case)
+    between = nib.affines.from_matvec(np.eye(3) / 2, [10, 0.9, 1])
+    write_volume(case[2], Volume(np.ones((2, 1, 1), bool), between))
+    run("lesion", *case)
     assert len(regions(case[3])) == 1
-    assert "same world frame" in caplog.text
+    assert "too sparse to show" in caplog.text
 
 
 def test_bad_input(case, tmp_path):
