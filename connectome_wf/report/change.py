@@ -11,6 +11,10 @@ from connectome_wf.report.graphs import UNITS, coloured_matrix
 from connectome_wf.report.rendering import render
 
 _SCALE = Scale((FALL, "#f1f1f1", RISE), -50, 50, "%")
+_RULER = {
+    "title": "Change of the edge's weight",
+    "ticks": [(0, "≤ −50%"), (0.25, "−25%"), (0.5, "0"), (0.75, "+25%"), (1, "≥ +50%")],
+}
 _SHOWN_WEIGHT = 0.95
 _LISTED_EDGES = 10
 
@@ -34,7 +38,7 @@ def _figures(change: Change) -> dict[str, Any]:
     pixels[~shown] = 255
     largest = np.argsort(-np.abs(difference[pairs]), kind="stable")[:_LISTED_EDGES]
     return {
-        "matrix": coloured_matrix(change.earlier, percent, pixels, _SCALE, digits=3),
+        "matrix": coloured_matrix(change.earlier, percent, pixels, _SCALE, digits=3) | _RULER,
         "units": UNITS[change.earlier.weight_measure],
         "total": difference[pairs].sum() / max(before[pairs].sum(), 1e-30),
         "has_sd": change.sd is not None,

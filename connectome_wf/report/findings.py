@@ -25,6 +25,7 @@ from connectome_wf.report.value_plots import value_plot
 _MOST_ROWS = 400
 _CLOSEST = 3  # rows that are shown of a table without a finding
 _NUMBERS = ("effect", "ci_low", "ci_high", "statistic", "p", "p_fdr", "p_fwe")
+_DIFFUSIVITY = "mm^2/s"
 _EITHER = "#6b3fa0"  # for an F statistic, which has no sign
 
 
@@ -37,7 +38,7 @@ def describe_test(folder: Path, out_dir: Path) -> dict[str, Any]:
         rows = _rows(folder / table["File"], table)
         # Only the clearest findings have their values kept.
         plots = [
-            value_plot(values, table["Scans"], table["Columns"], record["Levels"])
+            value_plot(_scaled(values, unit), table["Scans"], table["Columns"], record["Levels"])
             | {"row": row, "unit": _pretty(unit)}
             for row, values, unit in zip(rows, table["Values"], table["Units"], strict=False)
         ]
@@ -71,6 +72,7 @@ def _rows(path: Path, table: Mapping[str, Any]) -> list[dict[str, Any]]:
         return [
             row
             | {name: float(row[name]) for name in _NUMBERS}
+            | {name: float(row[name]) * _factor(row["unit"]) for name in _NUMBERS[:3]}
             | {"unit": _pretty(row["unit"]), **_titles(row, table["Keys"])}
             for row in rows[:shown]
         ]
@@ -91,7 +93,20 @@ def _titles(row: Mapping[str, str], keys: Sequence[str]) -> dict[str, Any]:
 
 
 def _pretty(unit: str) -> str:
-    return "" if unit == "1" else unit.replace("^2", "²")
+    return (
+        ""
+        if unit == "1"
+        else unit.replace(_DIFFUSIVITY, "µm²/ms", _factor(unit) > 1).replace("^2", "²")
+    )
+
+
+def _factor(unit: str) -> int:
+    """The page gives diffusivities in µm²/ms throughout; the files keep mm²/s."""
+    return 1000 if unit.startswith(_DIFFUSIVITY) else 1
+
+
+def _scaled(values: Sequence[float | None], unit: str) -> list[float | None]:
+    return [value and value * _factor(unit) for value in values]
 
 
 def _anatomy(anatomy: Mapping[str, Any], out_dir: Path) -> tuple[Connectome, GlassBrain]:

@@ -17,6 +17,8 @@ MOST_CHORDS = 400
 _RING_RADIUS = 320
 _SIDES = {"L": 0, "R": 2}
 UNITS = {"area": "mm²", "count": "fascicles", "weight": ""}
+_TITLES = {"area": "Cross-section (mm²)", "count": "Number of fascicles", "weight": "Summed weight"}
+_MOST_TICKS = 8
 
 
 def ordered_regions(connectome: Connectome) -> list[dict[str, Any]]:
@@ -80,17 +82,40 @@ def matrix_figure(
         low, high = (values[present].min(), values.max()) if present.any() else (1, 1)
         scale = Scale(INK, low, high, UNITS[measure])
         pixels = Scale(INK, np.log(low / 1.2), np.log(high))(np.log(np.maximum(values, low)))
+        ruler = {"title": f"{_TITLES[measure]}, log scale", "ticks": log_ticks(low / 1.2, high)}
     else:
         scale = Scale(INK, 0, 1, whole)
         pixels = scale(values)
+        ruler = {"title": f"Share {whole}", "ticks": [(n / 4, f"{n / 4:.0%}") for n in range(5)]}
     pixels[~present] = 255
-    return coloured_matrix(connectome, values, pixels, scale, digits=3 if shares is None else 4)
+    return coloured_matrix(connectome, values, pixels, scale, 3 if shares is None else 4) | ruler
+
+
+def log_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    """Powers of ten and their places from 0 to 1. A short scale gets finer steps too."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for steps in ([1], [1, 2, 5], range(1, 10)):
+        values = np.outer(powers, steps).ravel()
+        if len(values := values[(values >= low) & (values <= high)]) > 1:
+            break
+    else:
+        values = np.array([low, high])
+    return [
+        (
+            np.log(value / low) / np.log(high / low),
+            f"{value:,.0f}" if value >= 100 else f"{value:.2g}",
+        )
+        for value in values[:: (len(values) - 1) // _MOST_TICKS + 1].tolist()
+    ]
 
 
 def coloured_matrix(
     connectome: Connectome, values: np.ndarray, pixels: np.ndarray, scale: Scale, digits: int
 ) -> dict[str, Any]:
-    """Put a matrix's ``values`` and their colours in anatomical order, with the regions' names."""
+    """Put a matrix's ``values`` and their colours in anatomical order, with the regions' names.
+
+    The template also needs the scale's ``title``, and its ``ticks`` as places and texts.
+    """
     regions = ordered_regions(connectome)
     order = np.ix_(*[[region["row"] for region in regions]] * 2)
     named = len(regions) <= MOST_NAMED_NODES

@@ -77,7 +77,7 @@ def _motion_chart(quality: Mapping[str, Any]) -> dict[str, Any]:
     """Curves in a box of 0 to 1 with y downwards, and where each later run starts."""
     series = np.array([quality["Motion"][key] for key in _CURVES])
     top, count = max(1.0, float(np.ceil(series.max()))), series.shape[1]
-    x = np.linspace(0, 1, count)
+    x = (np.arange(count) + 0.5) / count  # over the middle of its column in the chart of dropout
     starts = np.cumsum([run["Volumes"] for run in quality.get("Runs", [])])[:-1]
     return {
         "curves": [
@@ -85,6 +85,6 @@ def _motion_chart(quality: Mapping[str, Any]) -> dict[str, Any]:
             for (name, colour), y in zip(_CURVES.values(), series, strict=True)
         ],
         "ticks": [(1 - share, share * top) for share in (0, 0.5, 1)],
-        "joins": ((starts - 0.5) / (count - 1)).tolist(),
+        "joins": (starts / count).tolist(),
         "volumes": count,
     }

@@ -15,7 +15,10 @@ from connectome_wf.report.value_plots import GROUP_COLOURS, round_axis
 _WIDTH, _HEIGHT = 200, 110
 _SIDES = {"L": ("left", GROUP_COLOURS[0]), "R": ("right", GROUP_COLOURS[1])}
 _ACROSS = ("across the midline", GROUP_COLOURS[-1])
-_SHOWN_AS = {"fa": ("FA", 1), "md": ("MD in µm²/ms", 1000)}
+_SHOWN_AS = {"fa": ("FA", 1)} | {
+    name: (f"{name.upper()} in µm²/ms", 1000) for name in ("md", "ad", "rd")
+}
+_STRETCH = "#ffe9a8"
 _MOST_BANDS = 4  # in one chart; more would hide each other
 
 
@@ -46,9 +49,10 @@ def profile_figures(means: Profiles, spreads: Profiles | None = None) -> list[di
         if curves := [curve for own in kinds.values() for curve in own]:
             names = {tract.partition("_")[0]: tract_title(tract) for tract in means.tracts}
             charts = [
-                _chart(without_side(names[kind]), kind, own, curves) for kind, own in kinds.items()
+                _chart(without_side(names[kind]), kind, own, curves) | {"measure": title}
+                for kind, own in kinds.items()
             ]
-            figures.append({"title": title, "charts": charts, "key": _key(curves)})
+            figures.append({"title": title, "charts": charts, "key": _sides_key(curves)})
     return figures
 
 
@@ -92,8 +96,10 @@ def finding_figure(
             if (row["tract"], row["measure"]) == (tract, measure)
         ]
         chart = _chart(tract_title(tract), tract, curves, curves)
-        charts.append(chart | {"measure": title, "marks": marks})
-    return {"charts": charts, "key": _key(curves)}
+        name = f"{chart['title']}, {title}"
+        charts.append(chart | {"name": name, "measure": title, "marks": marks})
+    marked = [("significant places", _STRETCH)] * any(chart["marks"] for chart in charts)
+    return {"charts": charts, "key": _key(curves) + marked, "stretch": _STRETCH}
 
 
 def _chart(
@@ -122,7 +128,7 @@ def _chart(
         )
     return {
         "title": title,
-        "measure": "",
+        "name": title,
         "size": (_WIDTH, _HEIGHT),
         "ends": direction_of(tract)[:2],
         "ticks": [(round(_HEIGHT * (1 - place), 1), text) for place, text in ticks],
@@ -140,6 +146,10 @@ def _runs(heights: np.ndarray) -> Iterator[list[str]]:
 
 def _x(place: float) -> float:
     return round(_WIDTH * min(max(place / (PLACES - 1), 0), 1), 1)
+
+
+def _sides_key(curves: Sequence[_Curve]) -> list[tuple[str, str]]:
+    return [entry for entry in (*_SIDES.values(), _ACROSS) if entry in _key(curves)]
 
 
 def _key(curves: Sequence[_Curve]) -> list[tuple[str, str]]:

@@ -64,6 +64,7 @@ def build_scene(results: ScanResults) -> dict[str, Any]:
         "overview": len(overview),
         "total": len(tractogram),
         "regions": regions,
+        "lobes": colours.lobe_legend(nodes),
         "tracts": _groups(
             tract_names,
             colours.tract_colours(tract_names),

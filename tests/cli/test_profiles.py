@@ -58,6 +58,7 @@ def test_the_groups_page_draws_them(study, require):
     with opened(study.out / "group.html", require("chromium")) as page:
         expect(page.locator("#profiles .curve")).to_have_count(3)
         expect(page.locator("#test-group .profiles .stretch")).to_have_count(1)
+        expect(page.locator("#test-group .profiles + .key")).to_contain_text("significant places")
         expect(page.locator("#test-group")).to_contain_text("places 41 to 50")
 
 

@@ -3,12 +3,14 @@
 import io
 import json
 import re
+import subprocess
 from urllib.request import urlopen
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
-from browser import opened, saved
+from browser import narrowed, opened, saved, words_in
 from made_up_results import WEAKENED, make_study
 from PIL import Image
 from playwright.sync_api import expect
@@ -53,11 +55,41 @@ def test_each_test_shows_its_findings_and_methods(page):
     expect(page.locator("img[src=x]")).to_have_count(0)
 
 
-def test_long_ticks_leave_room_for_the_unit(page):
-    plot = page.locator("#test-group .values", has_text="mm²/s").first
-    unit, tick = (plot.locator("text", has_text=text).first for text in ("mm²/s", "0.000"))
+def test_md_has_one_unit(page, study):
+    assert "mm²/s" not in page.locator("main").inner_text()
+    rows = pd.read_csv(study.out / "group/test-group/tracts.tsv", sep="\t")
+    effect = rows[rows["measure"] == "md"]["effect"].iloc[0]
+    plot = page.locator("#test-group .values", has_text="µm²/ms").first
+    expect(plot.locator("figcaption")).to_contain_text(f"{1000 * effect:.3g} µm²/ms")
+    unit, tick = (plot.locator("text", has_text=text).first for text in ("µm²/ms", "0.7"))
     box = unit.bounding_box()
     assert box["x"] + box["width"] <= tick.bounding_box()["x"]
+
+
+def test_a_chart_is_one_stop_and_the_arrows_go_through_its_dots(page):
+    first, second = page.locator(".strips svg").all()[:2]
+    first.locator("[tabindex='0']").focus()
+    expect(page.locator(":focus")).to_contain_text("sub-09")  # the lowest
+    page.keyboard.press("End")
+    expect(page.locator(".tip:visible")).to_have_text(re.compile(r"sub-\d+: 34.3"))
+    page.keyboard.press("Tab")
+    expect(second.locator(":focus")).to_have_count(1)
+    assert "a flagged scan" in words_in(saved(page, page.locator("figure:has(.strips)"), "SVG"))
+
+
+def test_a_narrow_window_does_not_scroll_sideways(page):
+    with narrowed(page, 400):
+        assert page.evaluate("document.documentElement.scrollWidth") == 400
+
+
+def test_a_saved_matrix_has_a_log_scale_and_sharp_cells_in_another_program(page, study, require):
+    figure = page.locator("figure:has(.matrix)").first
+    drawing = saved(page, figure, "SVG")
+    assert {"Cross-section (mm²), log scale", "2", "5"} <= set(words_in(drawing))
+    done = subprocess.run([require("rsvg-convert")], input=drawing, capture_output=True, check=True)
+    picture = np.asarray(Image.open(io.BytesIO(done.stdout)).convert("L"), int)
+    row = picture[300, 170:940]  # through the ten cells
+    assert 5 < np.count_nonzero(np.diff(row)) < 40
 
 
 def test_tables_sort_by_number(page):
@@ -88,7 +120,9 @@ def test_an_edge_is_found_by_its_regions_names_and_read_as_a_share(page, study):
         matrix.get_by_label("First region").fill(first)
         matrix.get_by_label("Second region").fill(second)
         expect(matrix.locator(".picker span")).to_have_text(re.compile(f": {reading}$"))
-    expect(shares.locator(".scale")).to_contain_text("100% of the scans")
+    expect(shares.locator(".ruler")).to_contain_text(
+        re.compile(r"Share of the scans\s+0%.*100%", re.S)
+    )
 
 
 def test_the_tooltip_stays_clear_of_the_top_bar(page):
@@ -112,10 +146,11 @@ def test_every_figure_can_be_saved_whole(page):
     figure = page.locator("figure:has(.matrix)").first
     picture = Image.open(io.BytesIO(saved(page, figure, "PNG"))).convert("RGB")
     shown, cells = figure.locator("svg").bounding_box(), figure.locator("image").bounding_box()
+    zoom = 980 / shown["width"]  # the saved figure is laid out wider than this window
     assert picture.width == 3600
-    scale = picture.width / (shown["width"] + 12)
-    left, top = (scale * (cells[axis] - shown[axis] + 6) for axis in "xy")
-    middles = scale * cells["width"] * (np.arange(10) + 0.5) / 10
+    scale = picture.width / (980 + 12)
+    left, top = (scale * (zoom * (cells[axis] - shown[axis]) + 6) for axis in "xy")
+    middles = scale * zoom * cells["width"] * (np.arange(10) + 0.5) / 10
     found = [[picture.getpixel((left + x, top + y)) for x in middles] for y in middles]
     source = page.evaluate("image => image.href.baseVal", figure.locator("image").element_handle())
     with urlopen(source) as stream:

@@ -1,18 +1,21 @@
 """The figures on Matplotlib axes."""
 
 import io
+from urllib.request import urlopen
 
 import numpy as np
 import pytest
 from matplotlib.colors import LogNorm, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
+from PIL import Image
 
 from connectome_wf.anatomy import node_table
 from connectome_wf.connectome import Connectome
 from connectome_wf.errors import UsageError
 from connectome_wf.report import plot_connectogram, plot_matrix
-from connectome_wf.report.colours import FALL, RISE
+from connectome_wf.report.colours import FALL, INK, RISE, Scale
+from connectome_wf.report.graphs import matrix_figure
 from connectome_wf.report.value_plots import value_plot
 
 NODES = node_table("aparc")
@@ -50,6 +53,17 @@ def test_a_chord_joins_its_regions_and_shows_its_sign():
     nearest = [min(ax.texts, key=lambda t: np.hypot(*(t.get_position() - end))) for end in ends]
     assert {text.get_text() for text in nearest} == {"insula", "cuneus"} and ends[:, 0].max() < 0
     ax.figure.savefig(io.BytesIO(), format="svg")
+
+
+def test_a_matrixs_ticks_lie_where_their_colours_are():
+    area = matrix(insula_cuneus=156, lingual_precentral=0.0314, insula_lingual=10)
+    figure = matrix_figure(Connectome(NODES, np.ones(85), np.zeros((85, 3)), {"area": area}))
+    places = {text: place for place, text in figure["ticks"]}
+    assert list(places) == ["0.1", "1", "10", "100"]
+    labels = [region["label"] for region in figure["regions"]]
+    with urlopen(figure["image"]) as stream:
+        cell = Image.open(stream).getpixel((labels.index("insula"), labels.index("lingual")))
+    assert list(cell) == Scale(INK, 0, 1)(np.array(places["10"])).tolist()
 
 
 def test_a_findings_lines_are_its_groups_means_or_fits():

@@ -1,6 +1,7 @@
 """A report in Chromium."""
 
 from contextlib import contextmanager
+from xml.etree import ElementTree
 
 from playwright.sync_api import sync_playwright
 
@@ -20,6 +21,31 @@ def opened(path, chromium):
         yield page
         browser.close()
     assert not problems
+
+
+@contextmanager
+def narrowed(page, width):
+    """A shared page in a window of this width for a while."""
+    before = page.viewport_size
+    page.set_viewport_size({"width": width, "height": before["height"]})
+    try:
+        settle(page)
+        yield
+    finally:
+        page.set_viewport_size(before)
+
+
+def settle(page):
+    """Wait until what was last asked of the page is drawn."""
+    page.evaluate(
+        "new Promise(requestAnimationFrame).then(() => new Promise(requestAnimationFrame))"
+    )
+
+
+def words_in(svg):
+    """The texts of a saved figure."""
+    texts = ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")
+    return ["".join(text.itertext()) for text in texts]
 
 
 def saved(page, figure, kind):

@@ -1,27 +1,51 @@
 // Reading the matrices and connectograms.
 "use strict";
 
-/** Two fields that take regions' names. `show` gets their positions, and gives the text to print. */
+const MOST_MATCHES = 12;
+
+/** The positions of the name that was typed, or else of all that hold each of its words. */
+function matchesOf(text, names) {
+  const [typed, lower] = [text.trim().toLowerCase(), names.map((name) => name.toLowerCase())];
+  const where = (test) => Array.from(lower.keys()).filter((position) => test(lower[position]));
+  if (!typed) return [];
+  if (names.includes(text)) return [names.indexOf(text)];
+  if (lower.includes(typed)) return where((name) => name === typed);
+  const sides = { left: /left|(^|[^a-z])lh?([^a-z]|$)/, right: /right|(^|[^a-z])rh?([^a-z]|$)/ };
+  const holds = (name, word) => (Object.hasOwn(sides, word) ? sides[word].test(name) : name.includes(word));
+  return where((name) => typed.split(/\s+/).every((word) => holds(name, word)));
+}
+
+/** Two fields that take regions' names. `show` gets each one's matches, and gives the text to print. */
 function regionPicker(names, id, show) {
-  const make = (tag, properties) => Object.assign(document.createElement(tag), properties);
-  const form = make("form", { className: "picker", autocomplete: "off" });
-  const list = make("datalist", { id });
-  list.append(...names.map((name) => new Option(name)));
+  const list = element("datalist", { id }, ...names.map((name) => new Option(name)));
   const fields = ["First region", "Second region"].map((label) => {
-    const field = make("input", { type: "search", placeholder: label, ariaLabel: label });
+    const field = element("input", { type: "search", placeholder: label, ariaLabel: label });
     field.setAttribute("list", id);
     return field;
   });
-  const answer = make("span", { role: "status" });
-  form.append(...fields, list, answer);
+  const [answer, choices] = [element("span", { role: "status" }), element("div", { className: "matches" })];
+  const form = element("form", { className: "picker", autocomplete: "off" }, ...fields, list, answer, choices);
 
-  // A whole name, or else a part that only one name has.
-  const find = (text) => {
-    const matching = names.filter((name) => name.toLowerCase().includes(text.trim().toLowerCase()));
-    return names.indexOf(matching.length === 1 ? matching[0] : text);
+  const offer = (field, found) => {
+    if (!field.value.trim() || found.length === 1) return [];
+    const buttons = found.slice(0, MOST_MATCHES).map((position) => {
+      const onclick = () => {
+        field.value = names[position];
+        update();
+        (fields.find(({ value }) => !value) ?? field).focus();
+      };
+      return element("button", { type: "button", onclick }, names[position]);
+    });
+    const lead = found.length ? `${found.length} regions match “${field.value}”:` : `No region matches “${field.value}”.`;
+    return [element("p", {}, lead, ...buttons, found.length > MOST_MATCHES ? "…" : "")];
+  };
+  const update = () => {
+    const found = fields.map(({ value }) => matchesOf(value, names));
+    answer.textContent = show(...found);
+    choices.replaceChildren(...fields.flatMap((field, number) => offer(field, found[number])));
   };
   form.addEventListener("submit", (event) => event.preventDefault());
-  form.addEventListener("input", () => (answer.textContent = show(...fields.map(({ value }) => find(value)))));
+  form.addEventListener("input", update);
   return form;
 }
 
@@ -30,6 +54,7 @@ document.querySelectorAll(".matrix").forEach((matrix, number) => {
   const names = Array.from(matrix.querySelectorAll("g"), (row) => row.dataset.name);
   const image = matrix.querySelector("image");
   const tip = matrix.querySelector("output");
+  tip.className = "tip";
   if (!values.length) return;
 
   const reading = (row, column) => {
@@ -39,17 +64,10 @@ document.querySelectorAll(".matrix").forEach((matrix, number) => {
   image.addEventListener("pointerleave", () => (tip.hidden = true));
   image.addEventListener("pointermove", ({ clientX, clientY }) => {
     const cells = image.getBoundingClientRect();
-    const frame = matrix.getBoundingClientRect();
     const index = (share) => Math.max(0, Math.min(names.length - 1, Math.floor(share * names.length)));
     const row = index((clientY - cells.top) / cells.height);
     const column = index((clientX - cells.left) / cells.width);
-    tip.textContent = `${names[row]}\n${names[column]}\n${reading(row, column)}`;
-    tip.hidden = false;
-    // Above the pointer, unless the top bar or the window's edge is in the way.
-    const bar = matrix.closest("article, main").querySelector("nav").getBoundingClientRect().bottom;
-    const above = clientY - tip.offsetHeight - 16;
-    tip.style.top = `${(above < Math.max(bar, 0) ? clientY + 24 : above) - frame.top}px`;
-    tip.style.left = `${Math.max(clientX - 0.7 * tip.offsetWidth, 0) - frame.left}px`;
+    showTip(tip, `${names[row]}\n${names[column]}\n${reading(row, column)}`, clientX, clientY);
   });
 
   const marker = document.createElementNS(image.namespaceURI, "path");
@@ -57,10 +75,11 @@ document.querySelectorAll(".matrix").forEach((matrix, number) => {
   image.parentNode.append(marker);
   const side = image.width.baseVal.value;
   const middle = (position) => ((position + 0.5) * side) / names.length;
-  const show = (row, column) => {
-    const across = row < 0 ? "" : `M0 ${middle(row)}h${side}`;
-    marker.setAttribute("d", across + (column < 0 ? "" : `M${middle(column)} 0v${side}`));
-    return row < 0 || column < 0 ? "" : `${names[row]} – ${names[column]}: ${reading(row, column)}`;
+  const show = (rows, columns) => {
+    const lines = [rows.map((row) => `M0 ${middle(row)}h${side}`), columns.map((column) => `M${middle(column)} 0v${side}`)];
+    marker.setAttribute("d", lines.flatMap((each) => (each.length > MOST_MATCHES ? [] : each)).join(""));
+    const known = [rows, columns].filter((found) => found.length === 1).map(([position]) => names[position]);
+    return known.length === 2 ? `${known.join(" – ")}: ${reading(rows[0], columns[0])}` : known.join();
   };
   matrix.prepend(regionPicker(names, `regions-${number}`, show));
 });

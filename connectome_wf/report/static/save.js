@@ -3,6 +3,9 @@
 "use strict";
 
 const PNG_WIDTH = 3600; // 30 cm at 300 dots per inch
+const MATRIX_PIXELS = 2400;
+// A figure is saved as it is laid out at this width, whatever the window's.
+const WIDTHS = { ".alone": 320, ".values": 336, ".pair > *": 520, "*": 1072 };
 const NOT_SAVED = "figcaption, script, form, output, .save, .marker";
 const SVG_STYLES = `fill fill-opacity stroke stroke-width stroke-dasharray stroke-linecap stroke-linejoin
   opacity font-family font-size font-style font-weight text-anchor dominant-baseline image-rendering`.split(/\s+/);
@@ -105,7 +108,49 @@ function* shapesOf(element) {
   }
 }
 
-function figureAsSvg(figure) {
+/** Other programs blur a matrix of one pixel for each cell, whatever the SVG asks of them. */
+async function enlarge(matrix) {
+  const image = element("img", { src: matrix.getAttribute("href") });
+  await image.decode();
+  const side = image.width * Math.ceil(MATRIX_PIXELS / image.width);
+  const pen = element("canvas", { width: side, height: side }).getContext("2d");
+  pen.imageSmoothingEnabled = false;
+  pen.drawImage(image, 0, 0, side, side);
+  matrix.setAttribute("href", pen.canvas.toDataURL());
+  matrix.setAttribute("image-rendering", "optimizeSpeed");
+}
+
+/** The chart that was chosen for saving among a figure's profiles, if one was. */
+function chosenChart(figure, within = figure) {
+  return within.querySelectorAll(".profiles svg")[figure.querySelector(".save select")?.value];
+}
+
+function keepOnly(chart, figure) {
+  const colours = Array.from(chart.querySelectorAll(".curve, .stretch"), (part) => part.dataset.key);
+  figure.classList.add("alone");
+  chart.parentNode.replaceChildren(chart);
+  for (const entry of figure.querySelectorAll(".key li[data-key]")) {
+    if (!colours.includes(entry.dataset.key)) entry.remove();
+  }
+}
+
+async function figureAsSvg(figure) {
+  const copy = figure.cloneNode(true);
+  const chart = chosenChart(figure, copy);
+  if (chart) keepOnly(chart, copy);
+  copy.querySelectorAll("figcaption, form").forEach((part) => part.remove());
+  await Promise.all(Array.from(copy.querySelectorAll(".matrix image"), enlarge));
+  const [, width] = Object.entries(WIDTHS).find(([kind]) => copy.matches(kind) || figure.matches(kind));
+  copy.style.cssText = `position: fixed; top: 0; left: 0; width: ${width}px`;
+  document.body.append(copy); // outside <main>, where the rules for narrow windows do not reach
+  try {
+    return layoutAsSvg(copy);
+  } finally {
+    copy.remove();
+  }
+}
+
+function layoutAsSvg(figure) {
   const parts = Array.from(figure.querySelectorAll(":scope > :not(.graph), .graph > *"));
   const boxes = parts.filter((part) => !part.matches(NOT_SAVED)).map(boxOf).filter((box) => box.height);
   const margin = 6;
@@ -121,7 +166,7 @@ function figureAsSvg(figure) {
 
 async function figureAsCanvas(figure) {
   const image = new Image();
-  image.src = `data:image/svg+xml;charset=utf-8,${encodeURIComponent(figureAsSvg(figure))}`;
+  image.src = `data:image/svg+xml;charset=utf-8,${encodeURIComponent(await figureAsSvg(figure))}`;
   await image.decode();
   const height = Math.round((PNG_WIDTH * image.height) / image.width);
   const canvas = Object.assign(document.createElement("canvas"), { width: PNG_WIDTH, height });
@@ -129,9 +174,14 @@ async function figureAsCanvas(figure) {
   return canvas;
 }
 
+function titleOf(figure) {
+  const chart = figure.matches(".values") ? figure : chosenChart(figure);
+  const titles = chart?.querySelectorAll(".heading, .measure") ?? figure.querySelectorAll("figcaption b");
+  return figure.dataset.title ?? Array.from(titles, (each) => each.textContent).join(" ");
+}
+
 function download(figure, extension, blob) {
-  const titles = figure.querySelectorAll(figure.matches(".values") ? ".heading" : "figcaption b");
-  const title = Array.from(titles, (each) => each.textContent).join(" ");
+  const title = titleOf(figure);
   const words = `${figure.closest("section").id} ${title}`.match(/[\p{L}\p{N}]+/gu);
   const address = URL.createObjectURL(blob);
   Object.assign(document.createElement("a"), { href: address, download: `${words.join("-")}.${extension}` }).click();
@@ -141,10 +191,16 @@ function download(figure, extension, blob) {
 /** Give a figure its buttons. One with a `draw` of its own, which returns a canvas, has no SVG. */
 function offerSaving(figure, draw) {
   const savers = {
-    SVG: () => download(figure, "svg", new Blob([figureAsSvg(figure)], { type: "image/svg+xml" })),
+    SVG: async () => download(figure, "svg", new Blob([await figureAsSvg(figure)], { type: "image/svg+xml" })),
     PNG: async () => (await (draw ?? figureAsCanvas)(figure)).toBlob((blob) => download(figure, "png", blob)),
   };
   const control = Object.assign(document.createElement("span"), { className: "save" });
+  const charts = Array.from(figure.querySelectorAll(".profiles svg"));
+  if (charts.length > 1) {
+    const names = charts.map((chart) => chart.dataset.name ?? chart.querySelector(".heading").textContent);
+    const options = [new Option("All tracts", ""), ...names.map((name, number) => new Option(name, number))];
+    control.append(element("select", { ariaLabel: "Tract to save" }, ...options));
+  }
   for (const format of draw ? ["PNG"] : ["SVG", "PNG"]) {
     const button = Object.assign(document.createElement("button"), { textContent: `Save ${format}` });
     button.addEventListener("click", savers[format]);
