@@ -19,10 +19,11 @@ _MOST_POINTS, _MOST_MASK_POINTS, _MOST_LINES = 200_000, 20_000, 20_000
 _MOST_UNSEEN, _LEAST_REACHED, _WELL_REACHED, _LEAST_NAMED = 0.25, 0.1, 0.75, 0.05
 
 _STAR = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+_DEEP_GREY = "deep in grey matter"
 _WITHOUT_FIBRES = {
     Tissue.UNLABELLED: "outside the labelled brain",
     Tissue.CSF: "in the ventricles or other fluid",
-    Tissue.GREY: "deep in grey matter",
+    Tissue.GREY: _DEEP_GREY,
 }
 _OFF_SCAN, _FAR = "outside the scan", "far from every fascicle"
 _NOT_ENTERED = "in the brain stem or the nuclei, which these fascicles do not enter"
@@ -57,8 +58,8 @@ class Reach:
         """
         if not touched and self.is_partial:
             return True
-        # Far from every fascicle may be white matter yet, if the tractogram is of one bundle.
-        possible = self.share + self.places.get(_FAR, 0)
+        # Grey matter is lost with the fascicles that end in it, and a tractogram may be one bundle.
+        possible = self.share + sum(self.places.get(each, 0) for each in (_FAR, _DEEP_GREY))
         return lesion and (possible < _LEAST_REACHED or self.unseen > _MOST_UNSEEN)
 
     def finding(self, name: str) -> str:

@@ -10,7 +10,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from connectome_wf.anatomy.alignment import align
 from connectome_wf.anatomy.atlas_fit import fit_atlas
 from connectome_wf.anatomy.label_images import label_sizes, left_to_right, tissue_and_odd_labels
-from connectome_wf.anatomy.lesions import LESION_LABEL, painted
+from connectome_wf.anatomy.lesions import LESION_LABEL, painted, with_cavity
 from connectome_wf.anatomy.nodes import NodeTable, with_whole_stem
 from connectome_wf.anatomy.placement import crop_to_content, moved
 from connectome_wf.core.checks import Check, announce
@@ -49,6 +49,7 @@ class _PlaceAnatomyInputs(ThreadedInputSpec):
     after = traits.Any(nohash=True, desc="unused: a connection to it makes this node wait")
     lesion = File(exists=True, desc="a mask in the T1w's frame: tracked through, not registered")
     lesion_on = traits.List(File(exists=True), usedefault=True, desc="or in these images' frame")
+    md = File(exists=True, desc="mean diffusivity, which shows the lesion's cavity")
 
 
 class _PlaceAnatomyOutputs(TraitedSpec):
@@ -109,6 +110,8 @@ class PlaceAnatomy(Interface):
         transform = alignment.transform
         tissue, across = moved(tissue, transform), transform[:3, :3] @ across
         checks += [*check_alignment(alignment, inputs.remedy or ""), check_coverage(tissue, b0)]
+        if lesion and inputs.md:
+            tissue = with_cavity(tissue, moved(lesion, transform), read_volume(inputs.md))
         placed = {}
         for number, (path, image) in enumerate(images.items()):
             frames = {_T1W: moved(image, transform)}

@@ -25,6 +25,8 @@ def init_anatomy_wf(
     ------
     b0
         The mean b=0 image.
+    md
+        Only if the ``scan`` has a lesion: the mean diffusivity, which shows any cavity in it.
     brain, parcellation
         FreeSurfer's ``brain.mgz`` and ``aparc+aseg.mgz``.
     parcellations
@@ -51,7 +53,9 @@ def init_anatomy_wf(
         Only if it has a standard space: ITK's fields, on the T1w's grid and on the template's.
     """
     inputnode = Node(
-        IdentityInterface(["b0", "after", "carried", "warps", *_IMAGES], mandatory_inputs=False),
+        IdentityInterface(
+            ["b0", "md", "after", "carried", "warps", *_IMAGES], mandatory_inputs=False
+        ),
         "inputnode",
     )
     made = ["transform", "tissue", "checks", *_IMAGES, *["maps"] * bool(scan and scan.edge_maps)]
@@ -75,6 +79,8 @@ def init_anatomy_wf(
             (register, outputnode, same("transform", "tissue", "checks", "brain", "parcellation")),
         ]
     )
+    if scan and scan.lesion:
+        workflow.connect(inputnode, "md", register, "md")
     labels, carry = register, inputnode
     if scan and (scan.standard_atlases or scan.standard_space) and not shared_anatomy:
         carry = carry_atlases_node(scan, omp_nthreads)

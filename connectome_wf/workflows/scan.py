@@ -150,7 +150,7 @@ class ScanStages:
         dwi, anatomy, projectome, outputs = self.dwi, self.anatomy, self.projectome, self.outputs
         corrected = ["corrections"] if dwi.get_node("preprocess") else []
         links: list[Link] = [
-            (dwi, anatomy, handed_on("b0")),
+            (dwi, anatomy, handed_on("b0", "md")),
             (dwi, projectome, handed_on("dwi", "gradients", "tensor", "noise")),
             (anatomy, projectome, handed_on("tissue", "parcellation", "brain")),
             (dwi, outputs, handed_on(*_TENSOR_FIT, "quality", "b0", *corrected)),
