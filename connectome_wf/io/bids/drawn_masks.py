@@ -63,7 +63,7 @@ class OwnImages:
         if space == LABELS_SPACE:
             return ()
         grid, images = read_header(mask), self._images
-        if session := re.search(r"ses-[A-Za-z0-9]+", str(mask)):
+        if session := re.search(r"(?<![a-z])ses-[A-Za-z0-9]+", str(mask)):
             images = [path for path in images if session[0] in path.parts] or images
         found = [path for path in images if grid.same_grid_in_any_order(read_header(path))]
         if not found and space == "ACPC":
