@@ -189,7 +189,7 @@ def _condition(through: list[Path], args: argparse.Namespace) -> str:
     for verb, paths in ((near, through), ("avoid", args.not_through)):
         if count := len(set(paths)):
             one = "another" if parts else "the mask"
-            parts.append(f"{verb} {f'all {count} masks' if count > 1 else one}")
+            parts.append(f"{verb} {f'each of {count} masks' if count > 1 else one}")
     return " and ".join(parts)
 
 

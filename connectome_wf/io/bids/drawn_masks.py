@@ -12,6 +12,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from connectome_wf.anatomy.detail import Detail
+from connectome_wf.anatomy.lesions import painted
 from connectome_wf.anatomy.placement import moved
 from connectome_wf.anatomy.registration import register_rigid
 from connectome_wf.core.sampling import occupied_points
@@ -106,7 +107,7 @@ def read_drawn_mask(path: Path | str, under: Sequence[Path | str], brain: Volume
     mask = read_mask(Path(path))
     if not under:
         return mask
-    transforms = [_to_brain(Path(image), brain, path) for image in under]
+    transforms = [_to_brain(Path(image), brain, mask, path) for image in under]
     points = occupied_points(mask, 1)
 
     def apart(first: np.ndarray, second: np.ndarray) -> float:
@@ -123,13 +124,14 @@ def read_drawn_mask(path: Path | str, under: Sequence[Path | str], brain: Volume
     return mask if apart(transforms[0], np.eye(4)) < _LEAST_MOVE_MM else moved(mask, transforms[0])
 
 
-def _to_brain(path: Path, brain: Volume, mask: Path | str) -> np.ndarray:
+def _to_brain(path: Path, brain: Volume, mask: Volume, name: Path | str) -> np.ndarray:
     image = read_first(path)
     transform = register_rigid(brain, image)
+    image = painted(image, mask)  # the network's brain has the lesion filled in
     least = _LEAST_OF_T1W if re.search(r"_T1w\.|\.mgz$", path.name) else _LEAST_OF_OTHERS
     if Detail.of(brain, image).agreement(transform) < least:
         raise BadDataError(
-            f"{mask} was drawn on {path}, which could not be registered to the labelled T1w. See "
+            f"{name} was drawn on {path}, which could not be registered to the labelled T1w. See "
             f"that both show one person, or move the mask to that T1w and put space-{LABELS_SPACE} "
             "in its name."
         )
