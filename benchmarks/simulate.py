@@ -3,8 +3,8 @@
 Writes OUT/bids, with the subject's labels, and OUT/truth/<scan>/truth/edges.tsv for
 benchmarks.scoring. Each --seed places the head elsewhere in the scanner and draws other noise.
 
-  python -m benchmarks.simulate study --model fibres.npz --session a --seed 1
-  python -m benchmarks.simulate study --model fibres.npz --session b --seed 2 --thin arcuate_L=0.6
+  python -m benchmarks.simulate study --model deep.npz --session a --seed 1
+  python -m benchmarks.simulate study --model deep.npz --session b --seed 2 --thin arcuate_L=0.6
 """
 
 import argparse
@@ -24,7 +24,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.common import REPOSITORY
 from benchmarks.scoring import SUBCORTEX
 
-REFERENCE_MODEL = Path("data/fibre-model/fibres.npz")
+REFERENCE_MODEL = Path("data/fibre-model/deep.npz")
 """Where the reference data keep the whole-brain model."""
 PROTOCOLS = {  # the number of directions at each b-value, and of b=0 volumes
     "twelve": ({800: 12}, 1),

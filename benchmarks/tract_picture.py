@@ -1,6 +1,6 @@
 """A picture of the named tracts in each scan of an output folder.
 
-``python -m benchmarks.tract_picture OUT_DIR PICTURE [optic]``
+``python -m benchmarks.tract_picture OUT_DIR PICTURE [optic|deep]``
 """
 
 import sys
@@ -30,6 +30,12 @@ OPTIC = {
     "Optic radiations, from above": (("OR_L", "OR_R"), TOP),
     "The left one, from the side": (("OR_L",), SIDE),
     "The right one, from the side": (("OR_R",), SIDE),
+}
+DEEP = {
+    "Corticospinal, from behind": (("CST_L", "CST_R"), FRONT),
+    "Medial lemniscus": (("ML_L", "ML_R"), SIDE),
+    "Superior cerebellar peduncle": (("SCP_L", "SCP_R"), SIDE),
+    "Middle cerebellar peduncle, from above": (("MCP_L", "MCP_R"), TOP),
 }
 MOST_DRAWN = 150
 
@@ -73,4 +79,4 @@ def main(out: Path, picture: Path, shown: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:3]), OPTIC if sys.argv[3:] == ["optic"] else PANELS)
+    main(*map(Path, sys.argv[1:3]), {"optic": OPTIC, "deep": DEEP, "": PANELS}["".join(sys.argv[3:])])

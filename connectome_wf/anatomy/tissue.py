@@ -3,7 +3,7 @@
 import numpy as np
 
 from connectome_wf.core.lookup import looked_up
-from connectome_wf.core.tissue import Tissue
+from connectome_wf.core.tissue import Grey, Tissue
 from connectome_wf.core.volume import Volume
 
 _LABELS = {
@@ -26,6 +26,13 @@ _LABELS = {
         *(4, 5, 14, 15, 24, 43, 44, 72),  # ventricles and sulci
         *(30, 31, 62, 63),  # vessels and choroid plexus
     ],
+}
+_KINDS_OF_GREY = {
+    Grey.CEREBELLUM: [8, 47],
+    Grey.LIMBIC: [17, 18, 53, 54, 80, 81, 82],
+    Grey.THALAMUS: [9, 10, 48, 49],
+    Grey.STRIATUM: [11, 12, 26, 50, 51, 58],
+    Grey.PALLIDUM: [13, 52],
 }
 
 
@@ -52,3 +59,27 @@ def tissue_classes(parcellation: Volume) -> Volume:
 def tissue_of_mask(white: Volume) -> Volume:
     """Tissue classes from the white matter alone: a path is complete when it leaves the mask."""
     return Volume(np.where(white.data, Tissue.WHITE, Tissue.GREY).astype(np.uint8), white.affine)
+
+
+def with_nuclei(tissue: Volume, parcellation: Volume | None) -> Volume:
+    """Tissue classes in which the kinds of ``Grey`` differ, given an aparc+aseg on that grid."""
+    if parcellation is None or parcellation.shape != tissue.shape:
+        return tissue
+    kinds = np.full(max(map(max, _KINDS_OF_GREY.values())) + 2, Tissue.GREY, np.uint8)
+    for kind, ids in _KINDS_OF_GREY.items():
+        kinds[ids] = kind
+    grey = tissue.data == Tissue.GREY.value
+    return Volume(np.where(grey, looked_up(parcellation.data, kinds), tissue.data), tissue.affine)
+
+
+def is_passable(classes: np.ndarray) -> np.ndarray:
+    """Where fascicles can go: the white matter, the brain stem, the thalamus and basal ganglia.
+
+    The last two need the classes of ``with_nuclei``.
+    """
+    return is_white_or_stem(classes) | (classes >= Grey.THALAMUS.value)
+
+
+def is_white_or_stem(classes: np.ndarray) -> np.ndarray:
+    """Where paths are seeded, and what they may run through."""
+    return (classes == Tissue.WHITE.value) | (classes == Tissue.STEM.value)

@@ -30,6 +30,9 @@ _DIRECTIONS = {
     "UNC": Direction("frontal", "temporal", (0, -1, -1)),
     "ARC": Direction("frontal", "temporal", (0, -1, -1)),
     "OR": Direction("thalamus", "occipital", (0, -1, 0)),
+    "SCP": Direction("cerebellum", "thalamus", (0, 1, 1)),
+    "MCP": Direction("pons", "cerebellum", (0, -1, 0)),
+    "ML": Direction("medulla", "thalamus", (0, 0, 1)),
 }
 REVERSED_IN_PYAFQ = ("ATR", "CST", "FMAJ", "FMIN")
 """The tracts that pyAFQ's default bundles run the other way, by its page "Bundle Orientation"."""

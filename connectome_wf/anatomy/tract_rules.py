@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from connectome_wf.anatomy.nodes import node_table
+from connectome_wf.anatomy.nodes import STEM, node_table
+from connectome_wf.anatomy.stem import PARTS, with_divided_stem
 from connectome_wf.anatomy.tracts import WAKANA_TRACTS, Role, TractClassifier, flag
 from connectome_wf.core.lookup import positions_among
 from connectome_wf.core.volume import Volume
@@ -32,7 +33,8 @@ _TEMPORAL_TIP = "temporalpole entorhinal amygdala"
 _FRONT_CINGULATE = "rostralanteriorcingulate caudalanteriorcingulate"
 _BACK_CINGULATE = "posteriorcingulate isthmuscingulate"
 _CAPSULE = "putamen pallidum"
-_HINDBRAIN = "stem cerebellum"
+_STEM = " ".join(PARTS)
+_HINDBRAIN = f"{_STEM} cerebellum"
 
 _SUBCORTEX = {
     "thalamus": (10, 49),
@@ -43,7 +45,8 @@ _SUBCORTEX = {
     "amygdala": (18, 54),
     "accumbens": (26, 58),
     "cerebellum": (8, 47),
-    "stem": (16, 16),
+    "other_thalamus": (49, 10),
+    **{name: (part, part) for name, part in PARTS.items()},
 }
 
 
@@ -63,8 +66,8 @@ _PAIRED = {
         barred=f"{_CENTRAL} {_TEMPORAL} {_HINDBRAIN} {_BACK_CINGULATE} hippocampus amygdala",
     ),
     "CST": _Rule(
-        ends=("stem", _CENTRAL),
-        via=("stem", f"{_CAPSULE} thalamus"),
+        ends=(_STEM, _CENTRAL),
+        via=(_STEM, f"{_CAPSULE} thalamus"),
         barred=f"cerebellum {_ORBITAL} {_OCCIPITAL} {_TEMPORAL}",
     ),
     "CGC": _Rule(
@@ -109,6 +112,21 @@ _PAIRED = {
         ends=("thalamus", _OCCIPITAL),
         via=("thalamus", f"{_TEMPORAL} bankssts insula"),
         barred=f"{_CENTRAL} {_ORBITAL} cerebellum posteriorcingulate",
+    ),
+    "SCP": _Rule(
+        ends=("cerebellum", "thalamus other_thalamus"),
+        via=("tegmentum", "midbrain"),
+        barred=f"basis medulla {_CENTRAL} {_TEMPORAL}",
+    ),
+    "MCP": _Rule(
+        ends=("basis", "cerebellum"),
+        via=("basis", "cerebellum"),
+        barred="midbrain thalamus other_thalamus",
+    ),
+    "ML": _Rule(
+        ends=("medulla", "thalamus"),
+        via=("tegmentum", "midbrain"),
+        barred=f"basis putamen {_CENTRAL} {_TEMPORAL}",
     ),
 }
 # In these, the first of each pair is on the left and the second on the right.
@@ -166,7 +184,7 @@ def rule_classifier(parcellation: Volume) -> TractClassifier:
 
 def end_regions() -> dict[str, list[list[int]]]:
     """For each tract, the label ids in which each of its two ends may lie."""
-    regions = _region_ids()
+    regions = _region_ids() | dict.fromkeys(PARTS, (STEM, STEM))
     return {
         tract: [
             [regions[name][side] for name in names.split()]
@@ -197,6 +215,7 @@ def _territories(parcellation: Volume, ids: np.ndarray, scale: float) -> Volume:
     strides = np.maximum(np.rint(scale * _GRID_MM / parcellation.voxel_size), 1).astype(int)
     labels = parcellation.data[tuple(slice(None, None, stride) for stride in strides)]
     affine = parcellation.affine * [*strides, 1]
+    labels = with_divided_stem(Volume(labels, affine)).data
     regions = np.ascontiguousarray(1 + positions_among(labels, ids), np.uint8)
     grey = regions > 0
     if not grey.any():

@@ -26,7 +26,7 @@ WAYPOINTS = {tract: _regions_of(tract) for tract in WAKANA_TRACTS}
 def within_reach(name: str, points: np.ndarray) -> np.ndarray:
     """A waypoint's ``(n, 3)`` template points, extended if it lies within grey matter.
 
-    Fascicles stop on entering the thalamus or the brain stem, short of the regions there.
+    Many fascicles end in the thalamus or the brain stem short of the regions there.
     """
     if (reach := _DRAWN_OUT_MM.get(name[:-2])) is None:
         return points

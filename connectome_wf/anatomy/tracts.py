@@ -1,4 +1,4 @@
-"""Sorting streamlines into the 20 tracts of Wakana et al. (2007) and the optic radiations."""
+"""Sorting streamlines into the 20 tracts of Wakana et al. (2007), and eight more."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,11 @@ WAKANA_TRACTS = (
     "FMIN",
     *(f"{tract}_{side}" for tract in ("IFO", "ILF", "SLF", "UNC", "ARC") for side in "LR"),
 )
-TRACT_NAMES = ("none", *WAKANA_TRACTS, "OR_L", "OR_R")
+TRACT_NAMES = (
+    "none",
+    *WAKANA_TRACTS,
+    *(f"{tract}_{side}" for tract in ("OR", "SCP", "MCP", "ML") for side in "LR"),
+)
 """A tract's position is its code. Up to 20, that is its number in the JHU tractography atlas."""
 
 _TITLES = {
@@ -33,6 +37,9 @@ _TITLES = {
     "UNC": "Uncinate fasciculus",
     "ARC": "Arcuate fasciculus",
     "OR": "Optic radiation",
+    "SCP": "Superior cerebellar peduncle",
+    "MCP": "Middle cerebellar peduncle",
+    "ML": "Medial lemniscus",
 }
 _COUNT = len(WAKANA_TRACTS)  # a 64-bit word has room for the three roles of this many
 _ALL = 2**_COUNT - 1

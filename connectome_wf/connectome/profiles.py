@@ -14,6 +14,7 @@ PLACES = 100
 
 _MOST_FASCICLES = 5000  # of a tract; more would cost memory, and hardly change a mean
 _STRAY_FACTOR = 2.5  # heuristic: on a real brain, it leaves out about a fifth of a tract
+_FURTHEST_SHARE, _START_SPREAD = 0.1, 0.08  # heuristic; the second is a share of the tract's span
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ def tract_courses(tractogram: Tractogram) -> dict[str, Course]:
         rows = rows[fair_sample(len(rows), _MOST_FASCICLES)]
         points = evenly_spaced(tractogram.streamlines.take(rows))
         points[backwards[rows]] = points[backwards[rows], ::-1]
+        if name.startswith("CST") and len(rows):
+            lowest = reach_furthest(points)
+            points, rows = points[lowest], rows[lowest]
         kept = ~are_strays(points, weights[rows])
         courses[name] = Course(points[kept], weights[rows][kept])
     return courses
@@ -82,6 +86,16 @@ def evenly_spaced(lines: Streamlines) -> np.ndarray:
     ruler = np.concatenate([[0], np.cumsum(steps, dtype=float)])
     places = np.linspace(ruler[lines.offsets[:-1]], ruler[lines.offsets[1:] - 1], PLACES, axis=1)
     return np.stack([np.interp(places, ruler, x) for x in lines.points.T], -1, dtype=np.float32)
+
+
+def reach_furthest(points: np.ndarray) -> np.ndarray:
+    """Which of the fascicles ``(n, PLACES, 3)`` start about as far back as any good share does.
+
+    Many from the motor cortex end in the pons. With them, a place would be a mix of levels.
+    """
+    span = np.mean(points[:, -1] - points[:, 0], axis=0)
+    starts = points[:, 0] @ span
+    return starts <= np.quantile(starts, _FURTHEST_SHARE) + _START_SPREAD * (span @ span)
 
 
 def are_strays(points: np.ndarray, weights: np.ndarray) -> np.ndarray:

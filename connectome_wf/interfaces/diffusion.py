@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from connectome_wf.anatomy.tissue import with_nuclei
 from connectome_wf.core.compiled import thread_map
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
@@ -19,7 +20,7 @@ from connectome_wf.diffusion.tensor import (
 )
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
 from connectome_wf.io.formats.gradients import read_world_gradients
-from connectome_wf.io.formats.images import read_volume, write_volume
+from connectome_wf.io.formats.images import read_labels, read_volume, write_volume
 from connectome_wf.io.work.series import SeriesSize, open_series, series_size
 from connectome_wf.settings.projectome import TrackingSettings
 from connectome_wf.tracking.seeds import trackable_voxels
@@ -83,6 +84,7 @@ class FitTensor(ScanInterface):
 class _FitOrientationsInputs(ScanInputs):
     noise = traits.Float(desc="the noise's standard deviation; estimated if not given")
     tissue = File(exists=True, mandatory=True, desc="tissue classes in the scan's world frame")
+    parcellation = File(exists=True, desc="aparc+aseg on the tissue's grid, to fit the nuclei too")
     smoothing_mm = traits.Float(
         TrackingSettings.csd_smoothing_mm, usedefault=True, desc="the setting csd_smoothing_mm"
     )
@@ -94,7 +96,7 @@ class _FitOrientationsOutputs(TraitedSpec):
 
 
 class FitOrientations(ScanInterface):
-    """In and around white matter: the CSD peaks, and the uncertainty that ConTrack samples."""
+    """Wherever fascicles can go: the CSD peaks, and the uncertainty that ConTrack samples."""
 
     input_spec = _FitOrientationsInputs
     output_spec = _FitOrientationsOutputs
@@ -105,7 +107,8 @@ class FitOrientations(ScanInterface):
     def compute(self, folder: Path) -> dict[str, Any]:
         dwi = open_series(self.inputs.dwi)
         gradients = read_world_gradients(self.inputs.gradients)
-        mask = trackable_voxels(read_volume(self.inputs.tissue), dwi.grid)
+        labels = read_labels(self.inputs.parcellation) if self.inputs.parcellation else None
+        mask = trackable_voxels(with_nuclei(read_volume(self.inputs.tissue), labels), dwi.grid)
         threads = self.inputs.num_threads
         noise = self.inputs.noise or noise_level(dwi, gradients, mask, threads)
         peaks = fit_peaks_in(dwi, gradients, noise, mask, threads, self.inputs.smoothing_mm)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, traits
 
+from connectome_wf.anatomy.tissue import with_nuclei
 from connectome_wf.interfaces.base import Interface
 from connectome_wf.interfaces.diffusion import ScanInputs
 from connectome_wf.interfaces.selection import SelectOutputs
@@ -21,7 +22,7 @@ from connectome_wf.selection.methods import build_model, select_fascicles
 from connectome_wf.selection.workers import Workers
 from connectome_wf.settings.fa_density import DensitySettings
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
-from connectome_wf.tracking.seeds import white_fraction
+from connectome_wf.tracking.seeds import fitted_voxels
 from connectome_wf.tracking.tracker import Tracker
 
 
@@ -31,7 +32,7 @@ class _FollowAnisotropyInputs(ScanInputs):
     tissue = File(exists=True, mandatory=True, desc="tissue classes in the scan's world frame")
     peaks = File(exists=True, desc="fibre directions, for csd")
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
-    parcellation = File(exists=True, desc="aparc+aseg, to name tracts by rule")
+    parcellation = File(exists=True, desc="aparc+aseg, for the nuclei and to name tracts by rule")
     tracts = File(exists=True, desc="the output of WarpTractAtlas, to name tracts by instead")
     density = traits.Instance(DensitySettings, (), usedefault=True)
     tracking = traits.Instance(TrackingSettings, (), usedefault=True)
@@ -55,7 +56,8 @@ class FollowAnisotropy(Interface):
         tensors, tissue = read_volume(inputs.tensor, np.float32), read_volume(inputs.tissue)
         dwi, gradients = open_series(inputs.dwi), read_world_gradients(inputs.gradients)
         labels = read_labels(inputs.parcellation) if inputs.parcellation else None
-        explained = white_fraction(tissue, tensors) > inputs.settings.min_white_fraction
+        tissue = with_nuclei(tissue, labels)
+        explained = fitted_voxels(tissue, tensors, inputs.settings.min_white_fraction)
         model = build_model(dwi, gradients, inputs.noise, explained, inputs.settings)
 
         def tracker_of(name: str) -> Tracker:

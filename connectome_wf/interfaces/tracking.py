@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
+from connectome_wf.anatomy.tissue import with_nuclei
 from connectome_wf.core.together import together
-from connectome_wf.core.volume import Volume
 from connectome_wf.errors import UsageError
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
 from connectome_wf.io.formats.images import read_header, read_labels, read_volume
@@ -18,8 +18,8 @@ from connectome_wf.io.work.guides import load_tracker
 from connectome_wf.io.work.pool import SUFFIX, write_pool
 from connectome_wf.settings.projectome import ALGORITHMS, TrackingSettings
 from connectome_wf.tracking.candidates import candidate_counts, generate_chunks
+from connectome_wf.tracking.meyer import find_loops
 from connectome_wf.tracking.seeds import white_matter_seeds
-from connectome_wf.tracking.stopping import with_nuclei
 
 _log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class _TrackInputs(ThreadedInputSpec):
     gradients = File(exists=True, desc="retired: it has no effect")
     peaks = File(exists=True, desc="fibre directions, for csd")
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
-    parcellation = File(exists=True, desc="aparc+aseg on the tissue's grid, for the nuclei")
+    parcellation = File(exists=True, desc="aparc+aseg on the tissue's grid, for the deep brain")
     settings = traits.Instance(TrackingSettings, (), usedefault=True, desc="counts and limits")
     random_seed = traits.Int(0, usedefault=True)
     reserve = traits.Range(0.0, 1.0, 0.0, usedefault=True, desc="retired: it has no effect")
@@ -60,12 +60,16 @@ class Track(Interface):
             raise UsageError(f"The settings hold no shard {inputs.shard} of {inputs.algorithm}.")
         if inputs.reserve:
             _log.warning("Track's input reserve is retired: all the candidates are made here.")
-        tissue, tensors = _tissue_and_image(inputs, inputs.tensor)
+        labels = read_labels(inputs.parcellation) if inputs.parcellation else None
+        tissue = with_nuclei(read_volume(inputs.tissue), labels)
+        tensors = read_volume(inputs.tensor, np.float32)
+        seeding = settings.meyer_seeding if inputs.algorithm == "csd" else 0
         guides = inputs.peaks, inputs.spread
-        tracker, region = together(
+        tracker, region, loops = together(
             inputs.num_threads,
             partial(load_tracker, inputs.algorithm, tensors, tissue, settings, *guides),
             partial(white_matter_seeds, tissue, tensors),
+            partial(find_loops, labels, tissue, seeding),
         )
         chunks = generate_chunks(
             tracker,
@@ -74,16 +78,9 @@ class Track(Interface):
             inputs.random_seed,
             inputs.num_threads,
             (inputs.shard, settings.shards),
+            loops,
         )
         facts: dict[str, Any] = {"white_matter_mm3": round(region.volume, 3)}
         if inputs.algorithm == "csd":
             facts["stiffness_mm"] = round(settings.csd_stiffness_mm, 3)
         return {"candidates": write_pool(folder / f"{inputs.algorithm}{SUFFIX}", chunks, **facts)}
-
-
-def _tissue_and_image(inputs: Any, path: str) -> list[Volume]:
-    def tissue() -> Volume:
-        parcellation = read_labels(inputs.parcellation) if inputs.parcellation else None
-        return with_nuclei(read_volume(inputs.tissue), parcellation)
-
-    return together(inputs.num_threads, tissue, partial(read_volume, path, np.float32))

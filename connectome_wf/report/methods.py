@@ -134,14 +134,20 @@ def _about_the_candidates(tracking: TrackingSettings, summary: Mapping[str, Any]
         "Before the deconvolution, the signal was smoothed among similar neighbouring voxels by a "
         f"bilateral filter with a spatial standard deviation of {tracking.csd_smoothing_mm:g} mm."
     )
+    hairpins = (
+        "Where the labels placed Meyer's loop, further streamlines were started in a hairpin turn, "
+        "and kept if they joined the thalamus to the visual cortex."
+    )
     return [
-        f"From seeds in the white matter, {sum(counts.values()):,} candidate streamlines were "
-        f"generated: {_listed(sources)}.",
+        f"From seeds in the white matter and the brain stem, {sum(counts.values()):,} candidate "
+        f"streamlines were generated: {_listed(sources)}.",
         *([smoothing] if "csd" in counts and tracking.csd_smoothing_mm else []),
         f"The step size was {tracking.step_mm:g} mm, and the maximum angle between steps was "
         f"{tracking.max_turn_deg:g}°.",
         f"Candidates had to be {tracking.min_length_mm:g} to {tracking.max_length_mm:g} mm long, "
         "with both ends in grey matter, in the brain stem or at the edge of the field of view.",
+        "They could end at any depth of the brain stem, the thalamus and the basal ganglia.",
+        *([hairpins] if "csd" in counts and tracking.meyer_seeding else []),
     ]
 
 

@@ -19,7 +19,12 @@ from connectome_wf.report.uncertainty import uncertainty_figure
 from connectome_wf.settings import Settings
 
 _ALGORITHM_NAMES = {"stt": "STT", "tend": "TEND", "contrack": "ConTrack", "csd": "CSD"}
-_LOSSES = {"entered_csf": "entered CSF", "entered_unlabelled": "left the labels"}
+_LOSSES = {
+    "entered_csf": "entered CSF",
+    "entered_unlabelled": "left the labels",
+    "passed_relay": "passed through the brain stem",
+    "missed_target": "missed the ends of Meyer's loop",
+}
 
 
 def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict[str, Any]:

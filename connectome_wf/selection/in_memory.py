@@ -21,7 +21,7 @@ from connectome_wf.selection.result import Selection
 from connectome_wf.selection.workers import Workers
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
 from connectome_wf.tracking.fitted_scan import FittedScan
-from connectome_wf.tracking.seeds import white_fraction
+from connectome_wf.tracking.seeds import fitted_voxels
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def select(
         raise UsageError("Given candidates are not tracked: leave out tracking and fa-density.")
     given = None if candidates is None else _as_tractogram(candidates)
     scan = FittedScan(dwi, gradients, parcellation, mask, threads)
-    fitted = white_fraction(scan.tissue, scan.dwi.grid) > settings.min_white_fraction
+    fitted = fitted_voxels(scan.tissue, scan.dwi.grid, settings.min_white_fraction)
     model = build_model(scan.dwi, gradients, scan.noise, fitted, settings, threads)
     selection = _search(scan, model, given, settings, tracking or TrackingSettings(), random_seed)
     if not (selection and len(selection.projectome)):

@@ -42,7 +42,10 @@ def build_model(
     settings: SelectionSettings,
     threads: int = 1,
 ) -> SignalModel:
-    """Build the method's signal model over the voxels of ``mask``; ``noise`` is σ."""
+    """Build the method's signal model over the voxels of ``mask``; ``noise`` is σ.
+
+    The mask is boolean, or holds the classes that ``fitted_voxels`` gives.
+    """
     signal = MaskedSignal.of(dwi, gradients, noise, mask)
     return selector_for(settings).model(signal, settings, threads)
 

@@ -67,20 +67,24 @@ class SignalModel:
 
 @dataclass(frozen=True)
 class MaskedSignal:
-    """A scan in the voxels to be fitted, with their b=0 level ``baseline`` and the noise's σ."""
+    """A scan in the voxels to be fitted, with their b=0 level ``baseline`` and the noise's σ.
+
+    ``tissue`` has each voxel's class.
+    """
 
     dwi: Series
     gradients: GradientTable
     noise: float
     mask: np.ndarray
     baseline: np.ndarray
+    tissue: np.ndarray
 
     @classmethod
     def of(
         cls, dwi: Series, gradients: GradientTable, noise: float, mask: np.ndarray
     ) -> "MaskedSignal":
-        """The voxels of ``mask`` that have any signal at b=0."""
-        mask = mask.copy()
+        """The voxels of ``mask`` that have any signal at b=0. It may hold their classes."""
+        classes, mask = mask, mask > 0
         baseline = dwi.signal(mask, gradients.is_baseline).mean(axis=-1, dtype=float)
         mask[mask] = baseline > 0
         if not mask.any():
@@ -88,7 +92,7 @@ class MaskedSignal:
                 "The diffusion image has no signal in the white matter. "
                 "Check that the anatomy or mask belongs to this scan."
             )
-        return cls(dwi, gradients, noise, mask, baseline[baseline > 0])
+        return cls(dwi, gradients, noise, mask, baseline[baseline > 0], classes[mask])
 
     @property
     def weighted(self) -> GradientTable:

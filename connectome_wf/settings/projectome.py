@@ -92,6 +92,16 @@ class TrackingSettings:
     """[°] The same for the deep nuclei and the ventricles."""
     csd_smoothing_mm: float = 3.0
     """[mm] The width over which similar neighbours are averaged before CSD; 0 turns that off."""
+    stem_depth_mm: float = 110.0
+    """[mm] How far a path would run in the brain stem on average, before it ends by chance."""
+    thalamus_depth_mm: float = 9.0
+    """[mm] The same in the thalamus. A path that has gone further in it cannot leave."""
+    striatum_depth_mm: float = 3.5
+    """[mm] The same in the caudate, the putamen and the accumbens."""
+    pallidum_depth_mm: float = 30.0
+    """[mm] The same in the pallidum, which many fibres only pass through."""
+    meyer_seeding: float = 3.0
+    """How many times as densely as the white matter Meyer's loop is seeded with hairpins, at least."""
 
     def __post_init__(self) -> None:
         for name in self.algorithms or ("",):
@@ -110,6 +120,8 @@ class TrackingSettings:
             "tend_g contrack_linearity csd_deterministic_share csd_stiff_share": (0, 1),
             "csd_noise_deg csd_smoothing_mm": (0, 60),
             "csd_momentum": (0, 2),
+            "stem_depth_mm thalamus_depth_mm striatum_depth_mm pallidum_depth_mm": (0, math.inf),
+            "meyer_seeding": (0, 50),
             "graze_cortex_deg graze_deep_deg": (0, 90),
             "contrack_max_spread_deg contrack_log_length_factor": (0, 180),
         }
@@ -139,7 +151,7 @@ class SelectionSettings:
     tissue_diffusivity: float = 0.7
     """[µm²/ms] Diffusion in unoriented tissue. Published objective only."""
     min_white_fraction: float = 0.1
-    """Voxels with a smaller share of white matter are not fitted."""
+    """Voxels with a smaller share of the tissues that fascicles enter are not fitted."""
     rank_tolerance: float = 1e-2
     """The share of the fascicle signals' energy that compression may lose. Published only."""
     free_mean: bool | None = None

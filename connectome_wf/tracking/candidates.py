@@ -16,6 +16,7 @@ from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.errors import BadDataError
 from connectome_wf.settings.projectome import TrackingSettings
 from connectome_wf.tracking.integrator import SeedOutcome
+from connectome_wf.tracking.meyer import MeyersLoop
 from connectome_wf.tracking.seeds import SeedRegion
 from connectome_wf.tracking.tracker import Tracker
 
@@ -58,17 +59,17 @@ def generate_chunks(
     random_seed: int,
     threads: int = 1,
     shard: tuple[int, int] = (0, 1),
-    may_fall_short: bool = False,
+    loops: Sequence[MeyersLoop] = (),
 ) -> Iterator[Chunk]:
     """Yield the chunks of ``count`` candidates that belong to ``shard`` = (index, of how many)."""
     sizes = [stop - start for start, stop in blocks(count, CHUNK_SIZE)]
     numbers: Sequence[int] = range(shard[0], len(sizes), shard[1])
 
     def make(number: int) -> Chunk:
-        chunk = make_chunk(tracker, region, number, sizes[number], random_seed)
+        chunk = make_chunk(tracker, region, number, sizes[number], random_seed, loops)
         # A small share of the pool may fall short, as STT's does where FA is low. CSD's may not.
         limit = 1 if tracker.algorithm == "csd" else _MOST_SHORT_CHUNKS
-        if len(chunk.streamlines) < sizes[number] and len(sizes) > limit and not may_fall_short:
+        if len(chunk.streamlines) < sizes[number] and len(sizes) > limit:
             raise _hopeless(chunk)
         return chunk
 
@@ -78,12 +79,22 @@ def generate_chunks(
 
 
 def make_chunk(
-    tracker: Tracker, region: SeedRegion, number: int, size: int, random_seed: int
+    tracker: Tracker,
+    region: SeedRegion,
+    number: int,
+    size: int,
+    random_seed: int,
+    loops: Sequence[MeyersLoop] = (),
 ) -> Chunk:
     """Track until ``size`` candidates are accepted, or hardly any seed gives one."""
     generator = np.random.default_rng(stream_key(random_seed, tracker.algorithm, number))
     outcomes = np.zeros(len(SeedOutcome), np.int64)
     parts = []
+    for loop in loops:
+        paths, per_seed = loop.track(tracker, size / region.volume, generator)
+        if len(paths) + outcomes[SeedOutcome.ACCEPTED] <= size:
+            outcomes += np.bincount(per_seed, minlength=len(SeedOutcome))
+            parts.append(paths)
     while (accepted := int(outcomes[SeedOutcome.ACCEPTED])) < size:
         if (outcomes.sum() - _FEWEST_SEEDS) * _HOPELESS_ACCEPTANCE > accepted:
             break

@@ -8,7 +8,7 @@ import numpy as np
 from connectome_wf.anatomy.nodes import with_whole_stem
 from connectome_wf.anatomy.placement import crop_to_content
 from connectome_wf.anatomy.regions import labels_in, recognise_atlas
-from connectome_wf.anatomy.tissue import tissue_classes, tissue_of_mask
+from connectome_wf.anatomy.tissue import tissue_classes, tissue_of_mask, with_nuclei
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.streamlines import Streamlines, Tractogram
 from connectome_wf.core.volume import Volume
@@ -19,8 +19,8 @@ from connectome_wf.diffusion.tensor import fit_tensors_in, principal_spread
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.settings.projectome import TrackingSettings
 from connectome_wf.tracking.candidates import Chunk, candidate_counts, generate_chunks
+from connectome_wf.tracking.meyer import find_loops
 from connectome_wf.tracking.seeds import trackable_voxels, white_matter_seeds
-from connectome_wf.tracking.stopping import with_nuclei
 from connectome_wf.tracking.tracker import (
     Tracker,
     contrack_tracker,
@@ -114,7 +114,7 @@ class FittedScan:
         return Volume.from_masked(fitted, self._brain, self.dwi.grid.affine)
 
     def tracker(self, algorithm: str, settings: TrackingSettings) -> Tracker:
-        tissue = with_nuclei(self.tissue, self.parcellation)
+        tissue = self.tissue
         if algorithm == "csd":
             return csd_tracker(self._peaks(settings.csd_smoothing_mm), tissue, settings)
         if algorithm == "contrack":
@@ -125,7 +125,11 @@ class FittedScan:
         """Every algorithm's chunks."""
         for algorithm, count in candidate_counts(settings, self.seeds.volume).items():
             tracker = self.tracker(algorithm, settings)
-            yield from generate_chunks(tracker, self.seeds, count, random_seed, self.threads)
+            seeding = settings.meyer_seeding if algorithm == "csd" else 0
+            loops = find_loops(self.parcellation, self.tissue, seeding)
+            yield from generate_chunks(
+                tracker, self.seeds, count, random_seed, self.threads, loops=loops
+            )
 
     @cached_property
     def _trackable(self) -> np.ndarray:
@@ -159,4 +163,4 @@ def _anatomy(parcellation: Volume | None, mask: Volume | None) -> tuple[Volume |
             "Give that image, or the white matter alone as mask."
         )
     (labels,) = crop_to_content([with_whole_stem(labels)])
-    return labels, tissue_classes(labels)
+    return labels, with_nuclei(tissue_classes(labels), labels)

@@ -11,16 +11,16 @@ import numpy as np
 
 from connectome_wf.core.compiled import inlined, lean_kernel
 from connectome_wf.core.random import normal, restart, uniform
-from connectome_wf.core.tissue import Tissue
+from connectome_wf.core.tissue import Grey, Tissue
 from connectome_wf.core.vectors import Vector, dot, moved, row, scaled, set_row, transformed, unit
 from connectome_wf.tracking import rules
 from connectome_wf.tracking.field import Field, in_view, prefetch_rows
 from connectome_wf.tracking.rules import Rule, RuleParameters
-from connectome_wf.tracking.stopping import StoppingCriterion, slide, tissue_at
+from connectome_wf.tracking.stopping import StoppingCriterion, is_nucleus, is_open, slide, tissue_at
 
 _TURN_UPDATE = 0.35  # the mean turn is that of about the last three steps
 _WALKERS = 8
-_IDLE = _WALKING = -1
+_IDLE = _WALKING = _OUT_OF_VIEW = -1
 
 
 class SeedOutcome(IntEnum):
@@ -34,11 +34,14 @@ class SeedOutcome(IntEnum):
     TOO_SHORT = 5
     TOO_LONG = 6
     LOW_SCORE = 7
+    PASSED_RELAY = 8
+    MISSED_TARGET = 9
 
 
 _STATE = np.dtype(
     [(name, np.int64) for name in ("seed", "side", "tip", "last", "blind", "stiff")]
-    + [(name, np.float64) for name in ("noise", "agility", "persistence", "score")]
+    + [(name, np.int64) for name in ("tissue", "first_end", "in_nuclei", "entry", "in_stem")]
+    + [(name, np.float64) for name in ("noise", "agility", "persistence", "score", "bend")]
 )
 
 
@@ -46,7 +49,8 @@ class Walkers(NamedTuple):
     """The state of the paths that are being tracked, one in each row.
 
     A path grows from the middle of its row of ``path`` to the state's ``last``, and then the other
-    way. It stands at ``tip``. ``launch`` keeps the heading and drift with which it left its seed.
+    way. It stands at ``tip``, in ``tissue``, and has taken some steps ``in_nuclei``.
+    ``launch`` keeps the heading and drift with which it left its seed.
     """
 
     state: np.ndarray
@@ -59,6 +63,19 @@ class Walkers(NamedTuple):
     course: np.ndarray
     ahead: np.ndarray
     aim: np.ndarray
+
+
+class Hairpins(NamedTuple):
+    """Seeds at the tips of hairpins: unit vectors ``(n, 2, 3)`` along the legs, and radii in mm."""
+
+    legs: np.ndarray
+    radii: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Hairpins":
+        return Hairpins(self.legs[rows], self.radii[rows]) if len(self.radii) else self
+
+
+NO_HAIRPINS = Hairpins(np.zeros((0, 2, 3)), np.zeros(0))
 
 
 class Finished(NamedTuple):
@@ -104,14 +121,31 @@ def _draw_noise_and_lag(parameters: RuleParameters, step: float, walkers: Walker
 
 
 @inlined
-def _start_half(walkers: Walkers, w: int, middle: int, side: int) -> None:
-    own = walkers.state[w]
+def _start_half(stopping: StoppingCriterion, walkers: Walkers, w: int, side: int) -> None:
+    own, middle = walkers.state[w], stopping.max_steps
+    own.tissue = tissue_at(stopping, row(walkers.path[w], middle))
     own.side, own.tip, own.blind = side, middle, 0
     # Whether a path that grazes grey matter ends there is unknown, so the pool gets both kinds.
     own.persistence = uniform(walkers.stream[w])
     set_row(walkers.heading, w, scaled(row(walkers.launch[w], 0), side))
     set_row(walkers.drift, w, scaled(row(walkers.launch[w], 1), side))
     set_row(walkers.turning, w, rules.NO_DIRECTION)
+    own.bend = 0.0
+
+
+@inlined
+def _round_hairpins(hairpins: Hairpins, step: float, walkers: Walkers) -> None:
+    """Override the aim of each path that starts in a hairpin, until it points along its leg."""
+    for w in range(_WALKERS):
+        own = walkers.state[w]
+        if own.seed != _IDLE and own.bend >= 0:
+            leg = row(hairpins.legs[own.seed], 0 if own.side > 0 else 1)
+            heading, own.bend = row(walkers.heading, w), step / hairpins.radii[own.seed]
+            inward = moved(leg, heading, -dot(leg, heading))
+            if dot(leg, heading) > 0 and dot(inward, inward) < own.bend**2:
+                own.bend = -1.0
+            else:
+                set_row(walkers.aim, w, unit(moved(heading, unit(inward), own.bend)))
 
 
 @inlined
@@ -168,29 +202,48 @@ def _step(field: Field, stopping: StoppingCriterion, walkers: Walkers, w: int) -
     own, v, heading = walkers.state[w], row(walkers.aim, w), row(walkers.heading, w)
     if abs(own.last - own.tip) == stopping.max_steps:
         return SeedOutcome.TOO_LONG.value
+    # In the brain stem or a nucleus, a path that can go no further has found an end.
+    deep = (own.tissue == Tissue.STEM.value) | is_nucleus(own.tissue)
     if dot(v, v) > 0.5:
         if dot(v, heading) < stopping.min_cosine:
-            return SeedOutcome.SHARP_TURN.value
+            return SeedOutcome.ACCEPTED.value if deep else SeedOutcome.SHARP_TURN.value
         own.blind = 0
     else:
         v, own.blind = heading, own.blind + 1
         if own.blind > stopping.max_blind_steps:
-            return SeedOutcome.NO_DIRECTION.value
+            return SeedOutcome.ACCEPTED.value if deep else SeedOutcome.NO_DIRECTION.value
     position, turning = row(walkers.path[w], own.tip), row(walkers.turning, w)
     reached = moved(position, v, stopping.step)
     visible = in_view(field, transformed(field.world_to_voxel, reached))
     tissue = tissue_at(stopping, reached)
-    if tissue != Tissue.WHITE.value and visible:
+    if is_nucleus(own.tissue):
+        # Labels put some of the capsule into the thalamus, but no fibre goes far through that.
+        far = abs(own.tip - own.entry) >= stopping.max_thalamic_steps
+        relayed = far and own.tissue == Grey.THALAMUS.value
+        if tissue != own.tissue and (relayed or not is_open(tissue)):
+            return SeedOutcome.ACCEPTED.value
+        own.in_nuclei += 1
+    elif visible and not is_open(tissue):
+        own.entry = own.tip + own.side
+        if deep and not is_nucleus(tissue):  # whatever is labelled there, fluid surrounds the stem
+            tissue = Tissue.CSF.value
         reached, v, tissue = slide(stopping, position, v, tissue, own.persistence)
+        if deep and tissue == Tissue.CSF.value:
+            return SeedOutcome.ACCEPTED.value
     turn = moved(v, heading, -1.0)
-    own.tip += own.side
+    own.tip, own.tissue = own.tip + own.side, tissue
     set_row(walkers.turning, w, moved(turning, moved(turn, turning, -1.0), _TURN_UPDATE))
     set_row(walkers.heading, w, v)
     set_row(walkers.path[w], own.tip, reached)
     if not visible:
+        own.tissue = _OUT_OF_VIEW
         return SeedOutcome.ACCEPTED.value
     if tissue == Tissue.WHITE.value:
         return _WALKING
+    if tissue == Tissue.STEM.value or is_nucleus(tissue):
+        own.in_stem |= tissue == Tissue.STEM.value
+        ends = uniform(walkers.stream[w]) < stopping.ending[tissue]
+        return SeedOutcome.ACCEPTED.value if ends else _WALKING
     if tissue == Tissue.CSF.value:
         return SeedOutcome.ENTERED_CSF.value
     if tissue == Tissue.UNLABELLED.value:
@@ -199,9 +252,23 @@ def _step(field: Field, stopping: StoppingCriterion, walkers: Walkers, w: int) -
 
 
 @inlined
+def _may_meet_the_stem(a: int, b: int) -> bool:
+    """Whether a fibre with ends in these classes can run in the brain stem.
+
+    Only the cerebellum's fibres to the thalamus pass through. The cortex reaches the cerebellum by
+    a relay in the pons, and the two middle peduncles only seem to be one tract there.
+    """
+    if min(a, b) == _OUT_OF_VIEW or (a == Tissue.STEM.value) | (b == Tissue.STEM.value):
+        return True
+    return min(a, b) == Grey.CEREBELLUM.value and max(a, b) == Grey.THALAMUS.value
+
+
+@inlined
 def _final_outcome(own: Any, stopping: StoppingCriterion) -> int:
-    if own.last - own.tip < stopping.min_steps:
+    if own.last - own.tip - own.in_nuclei < stopping.min_steps:
         return SeedOutcome.TOO_SHORT.value
+    if own.in_stem and not _may_meet_the_stem(own.first_end, own.tissue):
+        return SeedOutcome.PASSED_RELAY.value
     return SeedOutcome.LOW_SCORE.value if own.score < 0 else SeedOutcome.ACCEPTED.value
 
 
@@ -227,6 +294,7 @@ def trace(
     stopping: StoppingCriterion,
     parameters: RuleParameters,
     seeds: np.ndarray,
+    hairpins: Hairpins,
     key: np.uint64,
     indices: np.ndarray,
     walkers: Walkers,
@@ -245,14 +313,18 @@ def trace(
             while own.seed == _IDLE and used < len(seeds) and written <= room:
                 restart(walkers.stream[w], key, indices[used])
                 heading = _first_heading(rule, field, row(seeds, used), walkers.stream[w])
+                if len(hairpins.radii):
+                    legs = hairpins.legs[used]
+                    heading = unit(moved(row(legs, 0), row(legs, 1), -1.0))
                 finished.outcomes[used] = SeedOutcome.NO_DIRECTION.value
                 if dot(heading, heading) > 0:
                     own.seed, own.last, own.score, busy = used, middle, 0.0, busy + 1
+                    own.in_nuclei, own.in_stem = 0, False
                     set_row(walkers.path[w], middle, row(seeds, used))
                     set_row(walkers.launch[w], 0, heading)
                     if rule == Rule.CSD.value:
                         _draw_noise_and_lag(parameters, stopping.step, walkers, w)
-                    _start_half(walkers, w, middle, 1)
+                    _start_half(stopping, walkers, w, 1)
                 used += 1
         if not busy:
             return used, accepted, written
@@ -261,6 +333,8 @@ def trace(
             _aim_by_peaks(field, parameters, stopping.step, walkers)
         else:
             _aim_by_tensor(rule, field, parameters, stopping.step, walkers)
+        if len(hairpins.radii):
+            _round_hairpins(hairpins, stopping.step, walkers)
 
         for w in range(_WALKERS):
             own = walkers.state[w]
@@ -269,8 +343,8 @@ def trace(
                 continue
             if outcome == SeedOutcome.ACCEPTED.value:
                 if own.side > 0:
-                    own.last = own.tip
-                    _start_half(walkers, w, middle, -1)
+                    own.last, own.first_end = own.tip, own.tissue
+                    _start_half(stopping, walkers, w, -1)
                     continue
                 outcome = _final_outcome(own, stopping)
             if outcome == SeedOutcome.ACCEPTED.value:

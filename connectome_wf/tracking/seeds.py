@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from nibabel.affines import apply_affine
 
+from connectome_wf.anatomy.tissue import is_passable, is_white_or_stem
 from connectome_wf.core.compiled import lean_kernel
+from connectome_wf.core.sampling import sample_nearest
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.vectors import dot, moved, row, transformed
 from connectome_wf.core.volume import Volume
@@ -31,8 +33,8 @@ class SeedRegion:
 
 
 def white_matter_seeds(tissue: Volume, view: Volume) -> SeedRegion:
-    """The white matter that lies inside the field of view of the image ``view``."""
-    white = np.ascontiguousarray(tissue.data == Tissue.WHITE.value)
+    """The white matter and brain stem inside the field of view of the image ``view``."""
+    white = np.ascontiguousarray(is_white_or_stem(tissue.data))
     voxels = np.empty((np.count_nonzero(white) + 1, 3), np.int16)
     if not (count := _list_in_view(white, view.world_to_voxel @ tissue.affine, view.shape, voxels)):
         raise BadDataError(
@@ -43,21 +45,45 @@ def white_matter_seeds(tissue: Volume, view: Volume) -> SeedRegion:
 
 
 def white_fraction(tissue: Volume, grid: Volume) -> np.ndarray:
-    """The share of each voxel of ``grid`` that is white matter, by counting sample points."""
-    splits = np.ceil(3 * tissue.voxel_size / grid.voxel_size.min() - 1e-3).astype(int)
-    to_grid = grid.world_to_voxel @ tissue.affine
+    """The share of each voxel of ``grid`` that is white matter."""
+    return _fraction(Volume(tissue.data == Tissue.WHITE.value, tissue.affine), grid)
+
+
+def passable_fraction(tissue: Volume, grid: Volume) -> np.ndarray:
+    """The share of each voxel of ``grid`` where fascicles can go, given ``with_nuclei`` classes."""
+    return _fraction(Volume(is_passable(tissue.data), tissue.affine), grid)
+
+
+def fitted_voxels(tissue: Volume, grid: Volume, least_share: float) -> np.ndarray:
+    """The class of each voxel of ``grid`` whose signal fascicles must explain, and 0 elsewhere.
+
+    A voxel counts as WHITE unless its centre lies in the brain stem or a nucleus.
+    """
+    fitted = passable_fraction(tissue, grid) > least_share
+    classes, kinds = (
+        sample_nearest(tissue, apply_affine(grid.affine, np.argwhere(fitted))),
+        np.zeros(grid.shape, np.uint8),
+    )
+    kinds[fitted] = np.where(is_passable(classes), classes, Tissue.WHITE.value)
+    return kinds
+
+
+def _fraction(mask: Volume, grid: Volume) -> np.ndarray:
+    """The share of each voxel of ``grid`` that lies in a mask, by counting sample points."""
+    splits = np.ceil(3 * mask.voxel_size / grid.voxel_size.min() - 1e-3).astype(int)
+    to_grid = grid.world_to_voxel @ mask.affine
     places = (np.array(list(np.ndindex(*splits))) + 0.5) / splits - 0.5
     shifts = np.array([to_grid[:3, 3] + to_grid[:3, :3] @ place for place in places])
     counts = np.zeros(grid.shape, np.int32)
     # Transposed, a NIfTI image is in the order of its memory.
-    white = np.ascontiguousarray(Tissue.WHITE.value == tissue.data.T)
-    _count_points(white, to_grid, shifts, counts)
-    return counts * tissue.voxel_volume / splits.prod() / grid.voxel_volume
+    inside = np.ascontiguousarray(mask.data.T)
+    _count_points(inside, to_grid, shifts, counts)
+    return counts * mask.voxel_volume / splits.prod() / grid.voxel_volume
 
 
 def trackable_voxels(tissue: Volume, grid: Volume) -> np.ndarray:
-    """The voxels of ``grid`` that hold white matter or share a face with one that does."""
-    white = np.pad(white_fraction(tissue, grid) > 0, 1)
+    """The voxels of ``grid`` where fascicles can go, and those that share a face with them."""
+    white = np.pad(passable_fraction(tissue, grid) > 0, 1)
     shifted = [np.roll(white, way, axis) for axis in range(3) for way in (-1, 1)]
     return np.any([white, *shifted], axis=0)[1:-1, 1:-1, 1:-1]
 

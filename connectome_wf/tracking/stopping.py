@@ -10,15 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from connectome_wf.core.compiled import inlined
-from connectome_wf.core.lookup import looked_up
-from connectome_wf.core.tissue import Tissue
+from connectome_wf.core.tissue import Grey, Tissue
 from connectome_wf.core.vectors import Vector, dot, moved, row, transformed, unit
 from connectome_wf.core.volume import Volume
 from connectome_wf.settings.projectome import TrackingSettings
 
-_NUCLEUS = max(Tissue) + 1
-_FIRST_CORTICAL_LABEL = 1000
-_OTHER_CORTEX = (3, 42, 8, 47)
 # Heuristic: how the white matter is blurred to find its border, and how a path is nudged inside.
 _REACH = 2
 _GAUSSIAN = tuple(math.exp(-(n**2) / (2 * 1.2**2)) for n in range(-_REACH, _REACH + 1))
@@ -29,48 +25,49 @@ _INWARD_SHIFT = 0.3  # of a step, at each further try
 class StoppingCriterion(NamedTuple):
     """The tissue classes, and a path's limits counted in steps.
 
-    ``grazing`` has for each class the sine of the steepest angle at which a path slides along it.
+    ``grazing`` has for each class the sine of the steepest angle at which a path slides along it,
+    and ``ending`` the chance that a path ends after a step in it.
     """
 
     tissue: np.ndarray
     world_to_voxel: np.ndarray
     grazing: np.ndarray
+    ending: np.ndarray
     step: float
     min_cosine: float
     min_steps: int
     max_steps: int
     max_blind_steps: int
     thinning: int
+    max_thalamic_steps: int
 
 
 def stopping_criterion(tissue: Volume, settings: TrackingSettings) -> StoppingCriterion:
     """Convert the settings to limits in steps, and to sines and cosines."""
     step, grazing = float(settings.step_mm), np.zeros(256)
-    grazing[Tissue.GREY] = math.sin(math.radians(settings.graze_cortex_deg))
-    grazing[[_NUCLEUS, Tissue.CSF]] = math.sin(math.radians(settings.graze_deep_deg))
+    grazing[Tissue.CSF :] = math.sin(math.radians(settings.graze_deep_deg))
+    grazing[[Tissue.GREY, Grey.CEREBELLUM]] = math.sin(math.radians(settings.graze_cortex_deg))
+    ending = np.zeros(256)
+    for kind, depth in (
+        (Tissue.STEM, settings.stem_depth_mm),
+        (Grey.THALAMUS, settings.thalamus_depth_mm),
+        (Grey.STRIATUM, settings.striatum_depth_mm),
+        (Grey.PALLIDUM, settings.pallidum_depth_mm),
+    ):
+        ending[kind] = -math.expm1(-step / depth) if depth else 1.0
     return StoppingCriterion(
         tissue=np.array(tissue.data, np.uint8, order="C"),
         world_to_voxel=np.ascontiguousarray(tissue.world_to_voxel),
         grazing=grazing,
+        ending=ending,
         step=step,
         min_cosine=math.cos(math.radians(settings.max_turn_deg)),
         min_steps=math.ceil(settings.min_length_mm / step),
         max_steps=math.floor(settings.max_length_mm / step),
         max_blind_steps=math.floor(settings.max_blind_mm / step),
+        max_thalamic_steps=math.floor(settings.thalamus_depth_mm / step),
         thinning=max(round(settings.point_spacing_mm / step), 1),
     )
-
-
-def with_nuclei(tissue: Volume, parcellation: Volume | None) -> Volume:
-    """Tissue classes in which the deep nuclei differ from the cortex, given labels on that grid."""
-    if parcellation is None or parcellation.shape != tissue.shape:
-        return tissue
-    is_deep = np.arange(_FIRST_CORTICAL_LABEL + 1) < _FIRST_CORTICAL_LABEL
-    is_deep[list(_OTHER_CORTEX)] = False
-    classes = tissue.data.copy("K")
-    deep = looked_up(parcellation.data, is_deep) & (classes == Tissue.GREY.value)
-    np.copyto(classes, np.uint8(_NUCLEUS), where=deep)
-    return Volume(np.ascontiguousarray(classes), tissue.affine)
 
 
 @inlined
@@ -81,6 +78,18 @@ def tissue_at(stopping: StoppingCriterion, position: Vector) -> int:
     if not (-0.5 <= x < nx - 0.5 and -0.5 <= y < ny - 0.5 and -0.5 <= z < nz - 0.5):
         return Tissue.UNLABELLED.value
     return stopping.tissue[np.uint64(x + 0.5), np.uint64(y + 0.5), np.uint64(z + 0.5)]
+
+
+@inlined
+def is_open(kind: int) -> bool:
+    """Whether a path runs freely in this class, and slides along its borders."""
+    return (kind == Tissue.WHITE.value) | (kind == Tissue.STEM.value)
+
+
+@inlined
+def is_nucleus(kind: int) -> bool:
+    """Whether a path runs on into this class, unless it only grazes it."""
+    return kind >= Grey.THALAMUS.value
 
 
 @inlined
@@ -97,7 +106,7 @@ def _inward(stopping: StoppingCriterion, position: Vector) -> Vector:
             mass, moment = 0.0, 0.0
             for c in range(size):
                 kind = stopping.tissue[np.uint64(i + a), np.uint64(j + b), np.uint64(k + c)]
-                white = _GAUSSIAN[c] * ((kind == Tissue.WHITE.value) | (kind == Tissue.STEM.value))
+                white = _GAUSSIAN[c] * is_open(kind)
                 mass, moment = mass + white, moment + white * (c - _REACH)
             weight = _GAUSSIAN[a] * _GAUSSIAN[b]
             gx, gy = gx + weight * mass * (a - _REACH), gy + weight * mass * (b - _REACH)
@@ -125,6 +134,7 @@ def slide(
             for attempt in range(3):
                 shifted = moved(position, inward, attempt * _INWARD_SHIFT * stopping.step)
                 shifted = moved(shifted, along, stopping.step)
-                if tissue_at(stopping, shifted) == Tissue.WHITE.value:
-                    return shifted, along, Tissue.WHITE.value
+                there = tissue_at(stopping, shifted)
+                if is_open(there):
+                    return shifted, along, there
     return reached, v, tissue

@@ -13,7 +13,7 @@ from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.tensor import eigensystem
 from connectome_wf.settings.projectome import TrackingSettings
 from connectome_wf.tracking.field import Field, pack_field
-from connectome_wf.tracking.integrator import Finished, idle_walkers, trace
+from connectome_wf.tracking.integrator import NO_HAIRPINS, Finished, Hairpins, idle_walkers, trace
 from connectome_wf.tracking.rules import Rule, RuleParameters, Steering
 from connectome_wf.tracking.stopping import StoppingCriterion, stopping_criterion
 
@@ -43,6 +43,7 @@ class Tracker:
         random_seed: int = 0,
         wanted: int | None = None,
         acceptance: float = 1.0,
+        hairpins: Hairpins = NO_HAIRPINS,
     ) -> tuple[Streamlines, np.ndarray]:
         """Track from ``(n, 3)`` world positions, in order, until ``wanted`` paths are accepted.
 
@@ -56,14 +57,21 @@ class Tracker:
         while used < len(seeds) and missing:
             batch = max(int((missing + math.sqrt(missing)) / acceptance), _LEAST_SEEDS)
             indices = np.arange(used, min(used + batch, len(seeds)))
-            paths, per_seed = self._nearby_first(seeds[indices], key, indices, missing)
+            paths, per_seed = self._nearby_first(
+                seeds[indices], hairpins.take(indices), key, indices, missing
+            )
             parts.append(paths)
             outcomes.append(per_seed)
             used, missing = used + len(per_seed), missing - len(paths)
         return Streamlines.concatenate(parts), np.concatenate(outcomes)
 
     def _nearby_first(
-        self, seeds: np.ndarray, key: np.uint64, indices: np.ndarray, wanted: int
+        self,
+        seeds: np.ndarray,
+        hairpins: Hairpins,
+        key: np.uint64,
+        indices: np.ndarray,
+        wanted: int,
     ) -> tuple[Streamlines, np.ndarray]:
         """Track nearby seeds together, for the processor's cache; return them in their order."""
         to_voxel, rule = self.field.world_to_voxel, Rule[self.algorithm.upper()].value
@@ -80,7 +88,7 @@ class Tracker:
             )
             used, accepted, written = trace(
                 rule, self.field, self.stopping, self.parameters,
-                seeds[order], key, indices[order], walkers, finished,
+                seeds[order], hairpins.take(order), key, indices[order], walkers, finished,
             )  # fmt: skip
             offsets = offsets_of(finished.counts[:accepted])
             parts.append(Streamlines(finished.points[:written], offsets))

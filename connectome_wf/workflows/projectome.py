@@ -132,7 +132,7 @@ def _add_orientations(
         return None
     interface = FitOrientations(smoothing_mm=tracking.csd_smoothing_mm)
     orientations = Node(interface, "orientations", n_procs=threads)
-    workflow.connect([(scan, orientations, same(*SCAN_FIELDS))])
+    workflow.connect([(scan, orientations, same(*SCAN_FIELDS, "parcellation"))])
     return orientations
 
 

@@ -76,6 +76,27 @@ def test_a_rule_needs_its_ends_and_waypoints_and_nothing_barred(labels, tract):
     assert name_along(labels) == tract
 
 
+def test_the_brain_stems_tracts_are_told_apart_by_the_levels_that_they_pass():
+    x, y, z = np.indices((80, 90, 100)) - np.array([40, 60, 50])[:, None, None, None]
+    stem = (x**2 + y**2 + z**2 < 12**2) | (np.hypot(x, y + 2) < 7) & (z < 28)
+    regions = [stem, (z > 34) & (np.abs(y) < 12), (y < -30) & (np.abs(z) < 15)]
+    labels = np.select(regions, [STEM, THALAMUS + 39 * (x > 0), CEREBELLUM + 39 * (x > 0)])
+    affine = rigid_transform(np.array([0.4, -0.2, 0.7]), np.array([5.0, -9, 30]))
+    medulla, basis, tegmentum, midbrain = (0, -2, -35), (0, 7, 0), (0, -7, 0), (0, -4, 20)
+    left, right, cerebellum = (-9, 0, 40), (9, 0, 40), (-20, -40, 0)
+    courses = {
+        (cerebellum, tegmentum, midbrain, right): "SCP_L",
+        (cerebellum, tegmentum, midbrain, left): "SCP_L",
+        (cerebellum, basis, midbrain, left): "none",
+        (cerebellum, basis): "MCP_L",
+        (cerebellum, medulla): "none",  # the inferior peduncle
+        (medulla, tegmentum, midbrain, right): "ML_R",
+        (medulla, basis, midbrain, right): "none",
+    }
+    lines = [apply_affine(affine, np.add(course, (40, 60, 50))) for course in courses]
+    assert names(rule_classifier(Volume(labels, affine)), lines) == list(courses.values())
+
+
 def test_a_path_that_ends_deep_in_the_white_matter_has_no_name():
     found = [name_along([STEM, PUTAMEN, PRECENTRAL], depth=depth) for depth in (3, 9)]
     assert found == ["CST_L", "none"]

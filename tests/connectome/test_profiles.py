@@ -65,6 +65,12 @@ def test_a_stray_is_left_out():
     np.testing.assert_allclose(profile(named(ILF_R=[*lines, stray]), PLACES_MM[..., 0]), 30, 1e-5)
 
 
+def test_the_corticospinal_profile_starts_in_the_medulla_though_most_fascicles_end_sooner():
+    lines = [[(x / 9, 0, lowest), (x / 9, 0, 50)] for x in range(9) for lowest in (-50, -25, -10)]
+    found = profile(named(CST_L=shuffled(lines)), PLACES_MM[..., 2], "CST_L")
+    np.testing.assert_allclose(found, np.linspace(-50, 50, PLACES), atol=1e-3)
+
+
 def test_what_is_not_known_is_left_out_and_not_taken_for_zero():
     x, y, _ = np.moveaxis(PLACES_MM, -1, 0)
     values, tractogram = np.where((x > 30) | (y < -30), np.nan, 0.7), named(ILF_R=bundle())

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from connectome_wf.core.tissue import Grey, Tissue
+from connectome_wf.selection.extended.model import in_own_tissue
 from connectome_wf.core.series import Series
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.selection.extended.fit import MeanWeights
@@ -222,3 +224,11 @@ def test_no_voxel_is_overfilled_though_the_signal_asks_for_more(straight):
 
     assert fullest(overfill_weight=0.0) > 1.3
     assert 0.9 < fullest() < 1.005
+
+
+def test_a_nucleus_is_measured_against_its_own_b0_level():
+    tissue = np.repeat([Tissue.WHITE, Tissue.STEM, Grey.THALAMUS, Grey.PALLIDUM], 5)
+    values = np.repeat([105.0, 110, 125, 30], 5)
+    values[::5] = 240  # fluid
+    level = in_own_tissue(np.full(20, 100.0), values, tissue)
+    np.testing.assert_allclose(level, np.repeat([100, 110, 125, 70], 5))

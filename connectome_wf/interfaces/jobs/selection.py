@@ -7,6 +7,7 @@ from operator import call
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from connectome_wf.anatomy.tissue import with_nuclei
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.series import Series
 from connectome_wf.errors import UsageError
@@ -26,7 +27,7 @@ from connectome_wf.selection.model import SignalModel
 from connectome_wf.selection.pool import ChunkSource, Share, interleaved, seed_outcomes, share_of
 from connectome_wf.selection.workers import Workers
 from connectome_wf.settings.projectome import SelectionSettings
-from connectome_wf.tracking.seeds import white_fraction
+from connectome_wf.tracking.seeds import fitted_voxels
 
 
 class Listing(NamedTuple):
@@ -120,8 +121,9 @@ class SelectionJob:
         if self.mask:
             mask = read_volume(self.mask).data > 0
         elif self.tissue:
-            white = white_fraction(read_volume(self.tissue), dwi.grid)
-            mask = white > self.settings.min_white_fraction
+            labels = read_labels(self.parcellation) if self.parcellation else None
+            tissue = with_nuclei(read_volume(self.tissue), labels)
+            mask = fitted_voxels(tissue, dwi.grid, self.settings.min_white_fraction)
         else:
             raise UsageError("Selection needs tissue classes or a white matter mask.")
         return build_model(dwi, gradients, self.noise, mask, self.settings, threads)

@@ -40,7 +40,7 @@ def load_tract_classifier(
 ) -> TractClassifier | None:
     """The warped atlas's waypoints if there are any, or else rules over aparc+aseg.
 
-    The atlas has no optic radiation, so that is always left to the rules.
+    The tracts that the atlas lacks are always left to the rules.
     """
     rules = rule_classifier(parcellation) if parcellation else None
     if not warped_atlas:

@@ -7,6 +7,7 @@ import numpy as np
 
 from connectome_wf.core import lanes
 from connectome_wf.core.gradients import GradientTable
+from connectome_wf.core.tissue import Tissue
 from connectome_wf.diffusion.fascicle_signal import UM2_PER_MS, fascicle_signal, shell_averager
 from connectome_wf.selection.footprints import bin_directions
 from connectome_wf.selection.model import (
@@ -19,13 +20,14 @@ from connectome_wf.selection.model import (
 from connectome_wf.settings.projectome import SelectionSettings
 
 _DENSEST_FILL = 0.8  # tuned on the real brain of docs/accuracy.md
+_OWN_LEVELS = (0.7, 1.5)  # heuristic: further off, iron has left mostly noise, or it is a lesion
 
 
 def extended_model(signal: MaskedSignal, settings: SelectionSettings, threads: int) -> SignalModel:
     """Keep 15 components, which hold a fascicle's signal up to the fourth spherical harmonic."""
     if width := settings.baseline_smoothing_mm:
         level = smooth_level(signal.baseline, signal.mask, signal.dwi.grid.voxel_size, width)
-        signal = replace(signal, baseline=level)
+        signal = replace(signal, baseline=in_own_tissue(level, signal.baseline, signal.tissue))
     diffusivities = settings.axial_diffusivity, settings.radial_diffusivity
     if settings.adapt_fascicle:
         diffusivities = adapted_diffusivities(signal.sample(), signal.weighted, settings)
@@ -66,6 +68,18 @@ def smooth_level(
         trust = 1 / (1 + ((logs - level) / width) ** 2) ** 2
         level = blurred(trust * logs) / blurred(trust)
     return np.exp(level)
+
+
+def in_own_tissue(level: np.ndarray, values: np.ndarray, tissue: np.ndarray) -> np.ndarray:
+    """The smooth b=0 ``level``, scaled to the median of the brain stem and of each nucleus.
+
+    Their T2 differs from the white matter's, and their fibres' signal with it.
+    """
+    level = level.copy()
+    for kind in np.unique(tissue[tissue > Tissue.WHITE.value]):
+        own = tissue == kind
+        level[own] *= np.clip(np.median(values[own] / level[own]), *_OWN_LEVELS)
+    return level
 
 
 def adapted_diffusivities(

@@ -1,0 +1,118 @@
+"""Candidates for Meyer's loop, the front of the optic radiation.
+
+Its fibres leave the lateral geniculate nucleus forwards, and turn back in a hairpin over the
+ventricle's temporal horn. Larger tracts run straight through that turn, so a path that follows the
+peaks hardly ever takes it. These paths are therefore seeded in the hairpin, and led round it for a
+few millimetres. From there both legs follow the peaks like any other path, and the path is kept
+only if they arrive in the thalamus and the visual cortex.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from nibabel.affines import apply_affine
+
+from connectome_wf.core.sampling import sample_nearest
+from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.tissue import Tissue
+from connectome_wf.core.volume import Volume
+from connectome_wf.tracking.integrator import Hairpins, SeedOutcome
+from connectome_wf.tracking.seeds import SeedRegion
+from connectome_wf.tracking.tracker import Tracker
+
+_THALAMUS, _AMYGDALA, _CORTEX = ((9, 10), (48, 49)), (18, 54), (1000, 2000)
+_VISUAL = np.array([5, 11, 13, 21])  # cuneus, lateral occipital, lingual and pericalcarine
+
+# Heuristic. Lengths are in units of the distance between the geniculate nuclei, about 45 mm.
+_GENICULATE_SHARE = 0.02  # of the thalamus: its lowest and most lateral voxels
+_LEAST_ASIDE, _MOST_ASIDE, _MOST_ABOVE = 0.1, 0.45, 0.2
+_RADII = (0.04, 0.08)
+_JITTER = 0.25  # of a leg's unit vector
+_DENSER_IN_FRONT = 10  # long legs fail more often; tuned on the real 2 mm brain of docs/accuracy.md
+
+
+@dataclass(frozen=True)
+class MeyersLoop:
+    """Where one side's loop may turn, and the way of its legs. ``unit`` is in mm."""
+
+    tips: SeedRegion
+    geniculate: np.ndarray
+    backwards: np.ndarray
+    unit: float
+    parcellation: Volume
+    side: int
+    seeding: float
+
+    def track(
+        self, tracker: Tracker, per_mm3: float, generator: np.random.Generator
+    ) -> tuple[Streamlines, np.ndarray]:
+        """The paths that arrive, and each seed's outcome, for this density of the other candidates.
+
+        The number of seeds is fixed, and not that of paths, so a lost radiation gets few.
+        """
+        count = generator.poisson(self.seeding * per_mm3 * self.tips.volume)
+        seeds = self.tips.draw(count, generator)
+        legs = np.stack(np.broadcast_arrays(_unit(self.geniculate - seeds), self.backwards), axis=1)
+        legs = _unit(legs + generator.normal(0, _JITTER, legs.shape))
+        hairpins = Hairpins(legs, self.unit * generator.uniform(*_RADII, count))
+        paths, outcomes = tracker.track(seeds, int(generator.integers(2**62)), hairpins=hairpins)
+        back, inner = sample_nearest(self.parcellation, paths.ends()).T
+        arrived = np.isin(inner, _THALAMUS[self.side]) & np.isin(back, _CORTEX[self.side] + _VISUAL)
+        outcomes[np.flatnonzero(outcomes == SeedOutcome.ACCEPTED)[~arrived]] = (
+            SeedOutcome.MISSED_TARGET
+        )
+        return paths.take(arrived), outcomes
+
+
+def find_loops(parcellation: Volume | None, tissue: Volume, seeding: float) -> list[MeyersLoop]:
+    """The loops of an aparc+aseg on the grid of ``tissue``; none if it lacks their landmarks."""
+    if not seeding or parcellation is None or parcellation.shape != tissue.shape:
+        return []
+    voxels = np.argwhere(tissue.data > Tissue.UNLABELLED.value)
+    labels = parcellation.data[tuple(voxels.T)]
+
+    def points(ids: np.ndarray | tuple[int, ...] | int) -> np.ndarray:
+        return apply_affine(parcellation.affine, voxels[np.isin(labels, ids)])
+
+    thalami, amygdalae = list(map(points, _THALAMUS)), list(map(points, _AMYGDALA))
+    visual = [points(first + _VISUAL) for first in _CORTEX]
+    if not all(map(len, thalami + amygdalae + visual)):
+        return []
+    thalamus, amygdala, cortex = (
+        np.array([each.mean(axis=0) for each in pair]) for pair in (thalami, amygdalae, visual)
+    )
+    right = _unit(thalamus[1] - thalamus[0])
+    up = _unit(np.cross(right, (amygdala + thalamus).mean(axis=0) / 2 - cortex.mean(axis=0)))
+    geniculate = []
+    for own, aside in zip(thalami, (-right, right), strict=True):
+        reach = own @ (aside - up)
+        geniculate.append(own[reach >= np.quantile(reach, 1 - _GENICULATE_SHARE)].mean(axis=0))
+    unit = float(np.linalg.norm(geniculate[1] - geniculate[0]))
+    white = voxels[tissue.data[tuple(voxels.T)] == Tissue.WHITE.value]
+    places, loops = apply_affine(tissue.affine, white), []
+    for side, aside in enumerate((-right, right)):
+        forwards, backwards = (
+            way - right * (way @ right)
+            for way in (amygdala[side] - geniculate[side], cortex[side] - geniculate[side])
+        )
+        axes = [
+            forwards / (forwards @ forwards),
+            aside / unit,
+            _unit(np.cross(right, forwards)) / unit,
+        ]
+        along, out, above = np.array(axes) @ (places - geniculate[side]).T
+        inside = (along > 0) & (along < 1) & (out > _LEAST_ASIDE) & (out < _MOST_ASIDE)
+        inside &= np.abs(above) < _MOST_ABOVE
+        if inside.any():
+            copies = np.ceil(_DENSER_IN_FRONT * along[inside] ** 2).astype(int)
+            tips = SeedRegion(white[inside].repeat(copies, axis=0), tissue.affine)
+            loops.append(
+                MeyersLoop(
+                    tips, geniculate[side], _unit(backwards), unit, parcellation, side, seeding
+                )
+            )
+    return loops
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
