@@ -79,4 +79,6 @@ def main(out: Path, picture: Path, shown: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:3]), {"optic": OPTIC, "deep": DEEP, "": PANELS}["".join(sys.argv[3:])])
+    main(
+        *map(Path, sys.argv[1:3]), {"optic": OPTIC, "deep": DEEP, "": PANELS}["".join(sys.argv[3:])]
+    )

@@ -101,7 +101,7 @@ class TrackingSettings:
     pallidum_depth_mm: float = 30.0
     """[mm] The same in the pallidum, which many fibres only pass through."""
     meyer_seeding: float = 3.0
-    """How many times as densely as the white matter Meyer's loop is seeded with hairpins, at least."""
+    """The least density of the hairpin seeds in Meyer's loop, over that of the other seeds."""
 
     def __post_init__(self) -> None:
         for name in self.algorithms or ("",):

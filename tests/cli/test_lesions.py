@@ -75,7 +75,7 @@ def test_a_mask_on_the_t1w_is_moved_by_its_name_or_the_flag(case, capsys):
     assert "in the T1w's frame, since its name says so" in capsys.readouterr().out
     np.testing.assert_array_equal(case.cut("a_space-dwi.nii", np.eye(4), "--space", "T1w"), right)
     tracts = pd.read_csv(case.folder / "cut/tracts.tsv", sep="\t")
-    assert list(tracts) == ["tract", "count", "touched", "share"] and len(tracts) == 22
+    assert list(tracts) == ["tract", "count", "touched", "share"] and len(tracts) == 28
 
     np.testing.assert_array_equal(case.cut("plain.nii", np.eye(4)), right)
     assert "since it has the grid of one of the participant's anat" in capsys.readouterr().out

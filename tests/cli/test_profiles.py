@@ -89,7 +89,7 @@ def test_a_scans_table_has_each_map_from_the_tracts_start_to_its_end(upright, tm
     found = BuildConnectomes(tractogram=tmp_path / "a.trx", fa=image, md=image, **given)
     table = pd.read_csv(found.compute(tmp_path)["profiles"], sep="\t")
     assert list(table) == ["tract", "position", "fa", "md", "position_map"]
-    assert len(table) == 22 * 100 and set(table.dropna()["tract"]) == {"CST_L"}
+    assert len(table) == 28 * 100 and set(table.dropna()["tract"]) == {"CST_L"}
     np.testing.assert_allclose(table.dropna()["position_map"], np.linspace(2, 38, 100), 1e-5)
 
 

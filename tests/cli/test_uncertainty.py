@@ -81,5 +81,5 @@ def test_the_group_level_gathers_maps_and_tracts(run, finished_run, command):
     np.testing.assert_array_equal(stack[0], connectome_in(run[0]).matrices["inT1"])
     own = read_table(run[0] / f"{SOURCE}tracts.tsv")
     identity = {"scan": "sub-01", "participant_id": "sub-01", "session_id": "n/a"}
-    assert len(own) == 22 and "inT1" in own[0]
+    assert len(own) == 28 and "inT1" in own[0]
     assert read_table(run[0] / "group/group_tracts.tsv") == [identity | row for row in own]

@@ -80,7 +80,7 @@ def test_tracts_may_lack_a_few_and_those_outside_the_scan():
         (verdict,) = check_tracts(np.array(codes), TRACT_NAMES, labels, scan)
         return verdict
 
-    nearly_all = check([*range(20), 21, 22], whole)
+    nearly_all = check([*range(20), *range(21, 29)], whole)
     assert not nearly_all.warned and "Not so: Arcuate fasciculus R." in nearly_all.text
     assert check(left, whole).warned
     assert not check(left, Volume(labels.data < 2000, np.eye(4))).warned

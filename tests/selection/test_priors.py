@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from connectome_wf.core.tissue import Grey, Tissue
-from connectome_wf.selection.extended.model import in_own_tissue
 from connectome_wf.core.series import Series
 from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.tissue import Grey, Tissue
 from connectome_wf.selection.extended.fit import MeanWeights
-from connectome_wf.selection.extended.model import smooth_level
+from connectome_wf.selection.extended.model import in_own_tissue, smooth_level
 from connectome_wf.selection.extended.tubes import Tubes
 from connectome_wf.selection.extended.weighted_pool import WeightedPool
 from connectome_wf.selection.footprints import VoxelIndex, trace_footprints

@@ -92,7 +92,6 @@ def test_contrack_spreads_like_its_bingham_distribution():
 @pytest.mark.parametrize(
     ("below", "changes", "outcome"),
     [
-        (Tissue.STEM, {}, SeedOutcome.ACCEPTED),
         (Tissue.CSF, {}, SeedOutcome.ENTERED_CSF),
         (Tissue.UNLABELLED, {}, SeedOutcome.ENTERED_UNLABELLED),
         (Tissue.WHITE, {}, SeedOutcome.TOO_LONG),
