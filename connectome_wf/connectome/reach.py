@@ -6,10 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from connectome_wf.anatomy.label_images import tissue_and_odd_labels
+from connectome_wf.anatomy.tissue import is_passable, with_nuclei
 from connectome_wf.connectome.lesion import samples_in_box
 from connectome_wf.core.sampling import fair_sample, occupied_points, sample_nearest
 from connectome_wf.core.streamlines import Streamlines
-from connectome_wf.core.tissue import Tissue
+from connectome_wf.core.tissue import Grey, Tissue
 from connectome_wf.core.volume import Volume
 
 # Heuristic, as are all that follow.
@@ -19,6 +20,7 @@ _MOST_POINTS, _MOST_MASK_POINTS, _MOST_LINES = 200_000, 20_000, 20_000
 _MOST_UNSEEN, _LEAST_REACHED, _WELL_REACHED, _LEAST_NAMED = 0.25, 0.1, 0.75, 0.05
 
 _STAR = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+_NUCLEI = int(Grey.THALAMUS)  # stands for all that fascicles enter, since some are small
 _DEEP_GREY = "deep in grey matter"
 _WITHOUT_FIBRES = {
     Tissue.UNLABELLED: "outside the labelled brain",
@@ -84,8 +86,8 @@ class Reach:
 class Territory:
     """Where a tractogram's fascicles can go.
 
-    That is the white matter, the rim of the grey, and each other class of tissue that they are
-    seen to enter. So it also holds for earlier releases' results, and for other programs'.
+    That is the white matter, the rim of the grey, and the brain stem and the nuclei if they are
+    seen to enter those. So it also holds for earlier releases' results, and for other programs'.
 
     Parameters
     ----------
@@ -101,7 +103,7 @@ class Territory:
         points = lines.points[:: len(lines.points) // _MOST_POINTS + 1]
         self._points, self._scan = points[np.isfinite(points).all(axis=1)], scan
         self._lines = lines
-        self._tissue = tissue_and_odd_labels(aseg)[0] if aseg else None
+        self._tissue = _classes(aseg) if aseg else None
         self._rim = _RIM * float(np.ptp(self._points, axis=0).max())
         self._entered = [int(Tissue.WHITE)]
         if self._tissue:
@@ -127,9 +129,11 @@ class Territory:
             own = sample_nearest(self._tissue, points)
             for kind in np.setdiff1d(own, self._entered):
                 place[own == kind] = _WITHOUT_FIBRES.get(kind, _NOT_ENTERED)
-            for distance, among in ((self._rim, own == Tissue.GREY), (margin_mm, True)):
+            # Ends arrive in the rim of all grey matter. No margin makes up for tissue not entered.
+            grey = np.isin(own, [Tissue.GREY, _NUCLEI])
+            for distance, among in ((self._rim, grey), (margin_mm, place != _NOT_ENTERED)):
                 near = np.isin(_around(self._tissue, points, distance), self._entered).any(axis=0)
-                place[near & among & (place != _NOT_ENTERED)] = ""
+                place[near & among] = ""
         has_fibres = np.isin(place, ["", _NOT_ENTERED, _FAR])
         place[has_fibres & ~self._in_scan(points)] = _OFF_SCAN
         names, counts = np.unique(place[place != ""], return_counts=True)
@@ -149,7 +153,14 @@ class Territory:
     def _count_deep(self, tissue: Volume, points: np.ndarray) -> np.ndarray:
         """How many of the points lie in each class of tissue, and beyond its rim."""
         classes = _around(tissue, points, self._rim)
-        return np.bincount(classes[0][(classes == classes[0]).all(axis=0)], minlength=len(Tissue))
+        return np.bincount(classes[0][(classes == classes[0]).all(axis=0)], minlength=_NUCLEI + 1)
+
+
+def _classes(aseg: Volume) -> Volume:
+    """The tissue classes, with the nuclei that fascicles may enter told from other grey matter."""
+    tissue = tissue_and_odd_labels(aseg)[0]
+    nuclei = (tissue.data == Tissue.GREY) & is_passable(with_nuclei(tissue, aseg).data)
+    return Volume(np.where(nuclei, np.uint8(_NUCLEI), tissue.data), tissue.affine)
 
 
 def _around(image: Volume, points: np.ndarray, mm: float) -> np.ndarray:

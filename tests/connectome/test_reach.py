@@ -35,6 +35,14 @@ def test_the_stem_is_out_of_reach_only_for_fascicles_that_stop_at_it():
     assert not half.misleads(touched=True, lesion=False)
 
 
+def test_so_is_the_thalamus_but_never_the_hippocampus():
+    thalamus, hippocampus = (Volume(np.where(LABELS == 16, x, LABELS), np.eye(4)) for x in (10, 17))
+    assert Territory(lines_from(0), thalamus, None).reach(box(10, 10)).share == 1
+    assert Territory(lines_from(29), thalamus, None).reach(box(10, 10)).unseen == 1
+    places = Territory(lines_from(29), hippocampus, None).reach(box(10, 10)).places
+    assert places == {"deep in grey matter": 1}
+
+
 @pytest.mark.parametrize(
     ("mask", "place"),
     [(box(45, 90), "ventricles"), (box(10, 180), "labelled brain"), (box(10, 40), "the scan")],

@@ -20,6 +20,7 @@ bars.forEach((bar) => barWatcher.observe(bar));
 /** Show a tooltip above a point of the window, or below it if the top bar is in the way. */
 function showTip(tip, text, x, y) {
   Object.assign(tip, { textContent: text, hidden: false });
+  tip.dataset.scroll = scrollY;
   tip.style.left = "0";
   const bar = tip.closest("article, main").querySelector("nav").getBoundingClientRect().bottom;
   const [above, room] = [y - tip.offsetHeight - 16, document.documentElement.clientWidth - tip.offsetWidth - 4];
@@ -27,7 +28,10 @@ function showTip(tip, text, x, y) {
   tip.style.left = `${Math.max(Math.min(x - 0.7 * tip.offsetWidth, room), 4)}px`;
 }
 
-addEventListener("scroll", () => document.querySelectorAll(".tip").forEach((tip) => (tip.hidden = true)));
+// The event comes a frame late, and so may be that of a scroll from before the tooltip was shown.
+addEventListener("scroll", () => {
+  for (const tip of document.querySelectorAll(".tip")) tip.hidden ||= tip.dataset.scroll !== String(scrollY);
+});
 
 // A chart is one stop. Within it, the arrow keys go from dot to dot in the order of their values.
 for (const chart of document.querySelectorAll("svg.chart:has(a circle)")) {
