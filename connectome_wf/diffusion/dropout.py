@@ -134,11 +134,12 @@ def _without_outliers(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One slice's residuals, and which volumes were kept to predict it from.
 
-    The darkest go one by one, since each makes its neighbours on the sphere seem too bright.
+    The worst go one by one, since each makes its neighbours on the sphere err the other way.
+    So a bright spike must go too, though it is no dropout.
     """
     kept, residuals = np.ones(len(logs), bool), logs - weights @ logs
     while 2 * kept.sum() > len(logs) and residuals[kept].min() < np.log1p(-_LEAST_LOSS):
-        kept[np.argmin(np.where(kept, residuals, np.inf))] = False
+        kept[np.argmax(np.where(kept, np.abs(residuals), 0))] = False
         residuals[kept] = logs[kept] - predictors(gradients[kept]) @ logs[kept]
     for volume in np.flatnonzero(~kept).tolist():
         residuals[volume] = logs[volume] - predictor(gradients, volume, kept) @ logs

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from connectome_wf.anatomy.resolution import blurred, coarsened
 from connectome_wf.core.compiled import thread_stream
 from connectome_wf.core.progress import report_progress
+from connectome_wf.core.splines import grid_places, sample_cubic
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.distortion.shifts import in_view, on_grid, stretch_of
 from connectome_wf.diffusion.distortion.solver import pose_step
@@ -30,7 +30,6 @@ def corrected_volumes(
 
     The field moves with the head, but always shifts along the scanner's phase-encoding ``axis``.
     """
-    voxels = np.indices(grid.shape, np.float32)
     stretch: np.ndarray | float = 1.0
     if shift:
         along = on_grid(shift, grid, pose) / np.float32(dwi.voxel_size[axis])
@@ -40,11 +39,10 @@ def corrected_volumes(
         to_voxel = dwi.world_to_voxel @ motion.eddy[k] @ motion.rigid[k] @ pose @ grid.affine
         if not shift and grid.shape == dwi.shape and np.allclose(to_voxel, np.eye(4), atol=1e-6):
             return dwi.data[..., k]
-        places = np.tensordot(to_voxel[:3, :3].astype(np.float32), voxels, 1)
-        places += to_voxel[:3, 3, None, None, None]
+        places = grid_places(to_voxel, grid.shape)
         if shift:
             places[axis] += along
-        values = ndimage.map_coordinates(dwi.data[..., k], places, np.float32, mode="nearest")
+        values = sample_cubic(dwi.data[..., k], places)
         # Stretching had spread the same signal over more voxels.
         return np.maximum(values, 0) * stretch * float(np.linalg.det(motion.eddy[k]))
 

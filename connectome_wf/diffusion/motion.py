@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import affine_transform
 
+from connectome_wf.core.splines import grid_places, sample_cubic
 from connectome_wf.core.volume import Volume
 
 
@@ -25,7 +25,7 @@ def resampled(image: Volume, transform: np.ndarray) -> np.ndarray:
     voxels = image.world_to_voxel @ transform @ image.affine
     if np.allclose(voxels, np.eye(4), atol=1e-6):
         return image.data
-    values = affine_transform(image.data, voxels, order=3, mode="nearest")
+    values = sample_cubic(image.data, grid_places(voxels, image.shape))
     # Stretching had spread the same signal over more voxels.
     return np.maximum(values, 0) * float(np.linalg.det(transform))
 

@@ -19,15 +19,20 @@ def volume_groups(gradients: GradientTable) -> list[np.ndarray]:
     return [np.flatnonzero(gradients.is_baseline), *groups]
 
 
-def predictors(gradients: GradientTable) -> np.ndarray:
-    """The weights with which a Gaussian process predicts each volume (row) from the others."""
+def covariance(gradients: GradientTable, harmonics: tuple[float, ...], noise: float) -> np.ndarray:
+    """The ``(K, K)`` prior of a shell's signal, given the variances of orders 2, 4 and so on."""
     cosines = gradients.directions @ gradients.directions.T
-    smooth = np.polynomial.legendre.legval(cosines, [0, 0, 1.0, 0, 0.1])
+    orders = [0, *(each for variance in harmonics for each in (0, variance))]
+    smooth = np.polynomial.legendre.legval(cosines, orders)
     log_b = np.log(np.maximum(gradients.bvals, 1))
     log_b -= log_b.mean()
-    covariance = 1e3 + smooth + 10 * np.outer(log_b, log_b) + 0.3 * np.eye(len(log_b))
-    precision = np.linalg.inv(covariance)
-    return np.eye(len(log_b)) - precision / np.diag(precision)[:, None]
+    return 1e3 + smooth + 10 * np.outer(log_b, log_b) + noise * np.eye(len(log_b))
+
+
+def predictors(gradients: GradientTable) -> np.ndarray:
+    """The weights with which a Gaussian process predicts each volume (row) from the others."""
+    precision = np.linalg.inv(covariance(gradients, (1.0, 0.1), 0.3))
+    return np.eye(len(gradients)) - precision / np.diag(precision)[:, None]
 
 
 def predictor(gradients: GradientTable, volume: int, usable: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from connectome_wf.core.splines import sample_cubic
 from connectome_wf.core.volume import Volume
 
 _LEAST_STRETCH = 0.05  # where a measured field folds the image, the signal cannot be told apart
@@ -36,7 +37,7 @@ def unshifted(image: Volume, shift: Volume, axis: int) -> Volume:
     shift = Volume(on_grid(shift, image), image.affine)
     places = np.indices(image.shape, np.float32)
     places[axis] += shift.data / image.voxel_size[axis]
-    values = ndimage.map_coordinates(image.data, places, np.float32, mode="nearest")
+    values = sample_cubic(image.data, places)
     return Volume(np.maximum(values, 0) * stretch_of(shift, axis), image.affine)
 
 

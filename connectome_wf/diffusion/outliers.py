@@ -1,0 +1,162 @@
+"""A robust fit, which replaces the values that no arrangement of fibres can give.
+
+Fibres make a signal that is smooth over the directions of a shell. Spikes, ghosts and lost signal
+do not, and they spoil a volume, a slice or a patch of one. So in each such part of the brain, the
+volumes that the others predict badly are set aside, and the rest predict them (after Chang et al.
+2005 and Andersson et al. 2016). The volumes must show the head in one pose.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from connectome_wf.core.compiled import thread_map
+from connectome_wf.core.gradients import GradientTable
+from connectome_wf.core.sampling import fair_sample
+from connectome_wf.core.series import Series
+from connectome_wf.diffusion.dropout import Dropout
+from connectome_wf.diffusion.prediction import covariance, volume_groups
+
+# Tuned on eight real scans, with and without added artefacts. A volume's error must be so many
+# times the usual one in the whole brain, in a slice and in a patch: small parts scatter more.
+_RATIOS = (2.0, 2.5, 4.0)
+_LEAST_ERROR = 0.1  # as a share of the signal nearby
+_DOUBTFUL_RATIO = 1.4  # from here up, a volume has no say in what is usual
+_PATCH_VOXELS = 7  # on each side
+_FEWEST_VOXELS = 25
+_FEWEST_VOLUMES = 9  # fewer cannot outvote one of their own
+_MOST_SET_ASIDE = 0.4
+_SAMPLE = 20_000
+_PRIOR = (1.0, 0.15, 0.02), 0.05  # shrinks little, since a weaker contrast reads as fewer fibres
+
+
+@dataclass(frozen=True)
+class Outliers:
+    """New values by volume, as flat indices into the grid and what belongs there.
+
+    ``shares`` is ``(slices, K)``: the share of all the brain's voxels that each slice had replaced.
+    """
+
+    replacements: dict[int, tuple[np.ndarray, np.ndarray]]
+    shares: np.ndarray
+
+    def replaced_in(self, volumes: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """Yield each 3D float volume, with its outliers replaced in place."""
+        for index, volume in enumerate(volumes):
+            if index in self.replacements:
+                where, values = self.replacements[index]
+                volume[np.unravel_index(where, volume.shape)] = values
+            yield volume
+
+    def describe(self) -> dict[str, Any]:
+        """The entry ``Outliers`` of a quality file."""
+        return {"Share": self.shares.sum(axis=0).round(4).tolist()}
+
+
+def find_outliers(
+    dwi: Series,
+    gradients: GradientTable,
+    mask: np.ndarray,
+    dropout: Dropout,
+    replace_dropout: bool,
+    threads: int = 1,
+) -> Outliers:
+    """Find the outlying values within a mask, and predict each from the other volumes of its shell.
+
+    ``dropout`` gives the axis of the slices. With ``replace_dropout``, its slices are outliers too.
+    """
+    voxels, where = np.argwhere(mask), np.flatnonzero(mask)
+    slices = voxels[:, dropout.axis]
+    across = np.delete(voxels, dropout.axis, axis=1) // _PATCH_VOXELS
+    patches = across[:, 0] * max(mask.shape) + across[:, 1]
+    # At the brain's edge, the least motion looks like an artefact.
+    core = ndimage.binary_erosion(mask, iterations=2, border_value=1)[mask]
+    by_slice = [np.flatnonzero(slices == index) for index in range(mask.shape[dropout.axis])]
+    replacements, shares = {}, np.zeros((len(by_slice), len(gradients)))
+    for group in volume_groups(gradients):
+        lost = dropout.lost[:, group] & replace_dropout
+        if len(group) < _FEWEST_VOLUMES and not lost.any():
+            continue
+        shell = _Shell(dwi.signal(mask, group), gradients[group], mask, core)
+        jobs = [(rows, patches[rows], known) for rows, known in zip(by_slice, lost, strict=True)]
+        flags = np.zeros(shell.signal.shape, bool)
+        for rows, found in zip(by_slice, thread_map(shell.repair, jobs, threads), strict=True):
+            flags[rows] = found
+        for member in np.flatnonzero(flags.any(axis=0)):
+            rows, volume = flags[:, member], int(group[member])
+            replacements[volume] = where[rows], shell.signal[rows, member]
+            shares[:, volume] = np.bincount(slices[rows], minlength=len(shares)) / len(where)
+    return Outliers(replacements, shares)
+
+
+class _Shell:
+    """The ``(n, K)`` signal of one shell in a mask, which is repaired in place."""
+
+    def __init__(
+        self, signal: np.ndarray, gradients: GradientTable, mask: np.ndarray, core: np.ndarray
+    ) -> None:
+        self.signal, self._core = signal, core
+        self._precision = np.linalg.inv(covariance(gradients, *_PRIOR))
+        level, inside = np.zeros(mask.shape, np.float32), mask.astype(np.float32)
+        level[mask] = signal.mean(axis=1)
+        nearby = ndimage.uniform_filter(level, 5)[mask] / ndimage.uniform_filter(inside, 5)[mask]
+        # In fluid there may be next to no signal, and then no error matters.
+        self._level = np.maximum(nearby, 0.5 * np.median(nearby) + 1e-30)
+        self._spoilt = self._outlying(
+            fair_sample(len(signal), _SAMPLE), np.zeros(len(gradients), bool), _RATIOS[0]
+        )
+
+    def repair(self, job: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
+        """Repair the rows of one slice, given their patches and the volumes known to be lost."""
+        rows, patches, lost = job
+        in_slice = self._outlying(rows, self._spoilt | lost, _RATIOS[1])
+        flags = np.zeros((len(rows), len(lost)), bool)
+        for patch in np.unique(patches):
+            own = rows[patches == patch]
+            flags[patches == patch] = bad = self._outlying(own, in_slice, _RATIOS[2])
+            if bad.any() and not bad.all():
+                weights, _ = self._predictor(bad)
+                predicted = self.signal[np.ix_(own, ~bad)] @ weights
+                self.signal[np.ix_(own, bad)] = np.maximum(predicted, 0)
+        return flags
+
+    def _predictor(self, bad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights that predict the ``bad`` volumes from the rest, and each prediction's sd."""
+        variance = np.linalg.inv(self._precision[np.ix_(bad, bad)])
+        return -self._precision[np.ix_(~bad, bad)] @ variance, np.sqrt(np.diag(variance))
+
+    def _outlying(self, rows: np.ndarray, known: np.ndarray, ratio: float) -> np.ndarray:
+        """Which volumes are outliers in these voxels, with those that are ``known`` to be."""
+        rows = rows[self._core[rows]]
+        if len(rows) < _FEWEST_VOXELS or (~known).sum() < _FEWEST_VOLUMES:
+            return known
+        signal = self.signal[rows] / self._level[rows, None].astype(float)
+        aside, precision = known.copy(), self._precision
+        for volume in np.flatnonzero(known):
+            precision = _without(precision, volume)
+        # The worst go one by one, since each makes its neighbours on the sphere seem wrong too.
+        while True:
+            kept = np.flatnonzero(~aside)
+            certainty = np.sqrt(np.diag(precision)[kept])
+            errors = np.abs(signal @ precision[:, kept]).mean(axis=0) / certainty
+            usual, worst = np.quantile(errors, 0.4), errors.argmax()
+            slight = errors[worst] / certainty[worst] < _LEAST_ERROR
+            enough = aside.sum() + 1 > _MOST_SET_ASIDE * len(aside)
+            if slight or enough or errors[worst] < _DOUBTFUL_RATIO * usual:
+                break
+            aside[kept[worst]], precision = True, _without(precision, kept[worst])
+        if np.array_equal(aside, known):
+            return known
+        weights, sd = self._predictor(aside)
+        errors = np.abs(signal[:, aside] - signal[:, ~aside] @ weights).mean(axis=0)
+        outlying = known.copy()
+        outlying[aside] |= (errors > ratio * usual * sd) & (errors > _LEAST_ERROR)
+        return outlying
+
+
+def _without(precision: np.ndarray, volume: int) -> np.ndarray:
+    """The precision matrix of the other volumes, with a row and a column of zeros for this one."""
+    return precision - np.outer(precision[volume], precision[volume]) / precision[volume, volume]
