@@ -108,7 +108,8 @@ INPUTS = {
     ),
     "--parcellate-t1w": _flag(
         "inputs.parcellate_t1w",
-        "for participants without FreeSurfer output, label the T1w with the MeshNet network",
+        "for participants without FreeSurfer output, label the T1w with the MeshNet network "
+        "(default: only if none has any)",
     ),
     "--merge-runs": _flag(
         "inputs.merge_runs",
@@ -131,13 +132,14 @@ INPUTS = {
     ),
     "--fix-gradients": _flag(
         "inputs.fix_gradients",
-        "apply the flip or swap of axes that the gradient check suggests, if any",
+        "repair a gradient table that is flipped or turned, as is the default, or refuse the scan",
+        action=argparse.BooleanOptionalAction,
     ),
     "--preprocess": _flag(
         "inputs.preprocess",
-        "for raw scans: remove noise or Gibbs ringing; correct motion with eddy currents, "
-        "susceptibility distortion or the coil's bias. all is denoise, motion and distortion, as "
-        "far as the data allow",
+        "remove noise or Gibbs ringing; correct motion with eddy currents, susceptibility "
+        "distortion or the coil's bias. all is denoise, motion and distortion, as far as the data "
+        "allow, and leaves a preprocessed dataset as it is (default: {default})",
         choices=PREPROCESSING_CHOICES,
     ),
 }

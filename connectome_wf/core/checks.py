@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+Status = Literal["pass", "warn", "fail"]
+
 _MARK = "check "
 
 _log = logging.getLogger(__name__)
@@ -15,30 +17,41 @@ _log = logging.getLogger(__name__)
 class Check:
     """The result of a quality check: a status, a sentence, and the value that was judged.
 
-    ``section`` is where the report shows the evidence. A ``note`` passes, but is displayed.
+    A check fails if the matrix would be wrong, and warns of what is odd but does no harm. A
+    ``note`` passes, but is displayed. ``section`` is where the report shows the evidence, and
+    ``place`` the point in the scan's world, in mm, where the fault lies.
     """
 
     name: str
-    status: Literal["pass", "warn"]
+    status: Status
     text: str
     value: float | None = None
     section: str = ""
     note: bool = False
+    place: tuple[float, ...] = ()
 
     @classmethod
     def of(
-        cls, passed: bool, name: str, value: float, finding: str, advice: str, section: str = ""
+        cls,
+        passed: bool,
+        name: str,
+        value: float,
+        finding: str,
+        advice: str,
+        section: str = "",
+        otherwise: Status = "warn",
     ) -> "Check":
         """A check that states its ``finding``, and adds the ``advice`` unless it ``passed``."""
         if passed:
             return cls(name, "pass", finding, value, section)
-        return cls(name, "warn", f"{finding} {advice}", value, section)
+        return cls(name, otherwise, f"{finding} {advice}", value, section)
 
     @classmethod
     def from_json(cls, entry: Mapping[str, Any]) -> "Check":
         """Read an entry of a quality file's ``Checks``."""
         optional = entry.get("Value"), entry.get("Section", ""), entry.get("Note", False)
-        return cls(entry["Name"], entry["Status"], entry["Text"], *optional)
+        place = tuple(entry.get("Place", ()))
+        return cls(entry["Name"], entry["Status"], entry["Text"], *optional, place)
 
     def as_json(self) -> dict[str, Any]:
         """An entry of a quality file's ``Checks``."""
@@ -50,12 +63,17 @@ class Check:
             "Value": value if math.isfinite(value) else None,
             "Section": self.section,
             "Note": self.note,
-        }
+        } | ({"Place": [round(mm, 1) for mm in self.place]} if self.place else {})
 
     @property
     def warned(self) -> bool:
-        """Whether the result needs a look before it is used."""
-        return self.status == "warn"
+        """Whether the check warned or failed, so that the result needs a look."""
+        return self.status != "pass"
+
+    @property
+    def failed(self) -> bool:
+        """Whether the matrix would be wrong."""
+        return self.status == "fail"
 
     @property
     def message(self) -> str:
@@ -64,7 +82,7 @@ class Check:
 
 
 def announce(checks: Iterable[Check]) -> list[dict[str, Any]]:
-    """Log each check that warned, and return them all as entries of ``Checks``."""
+    """Log each check that warned or failed, and return them all as entries of ``Checks``."""
     entries = []
     for check in checks:
         if check.warned:

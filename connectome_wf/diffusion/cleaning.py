@@ -52,6 +52,10 @@ class ShellSums:
         """The mean of the repaired b=0 volumes."""
         return self._mean(0)
 
+    def highest_shell_mean(self) -> np.ndarray:
+        """The mean of the repaired volumes with the highest b-value."""
+        return self._mean(len(self._shells) - 1)
+
     def weighted_mean(self) -> np.ndarray:
         """The mean of the other repaired volumes."""
         sizes = {shell: len(self._shells[shell]) for shell in range(1, len(self._shells))}

@@ -47,14 +47,14 @@ class Dropout:
         """Those, and the slices of the same volumes that could not be judged."""
         return self.lost | (np.isnan(self.loss) & self.lost.any(axis=0))
 
-    def describe(self, replaced: bool) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         """The entry ``Dropout`` of a quality file."""
         volumes, slices = np.nonzero(self.lost.T)
         return {
             "Axis": "ijk"[self.axis],
             "Slices": len(self.loss),
             "Judged": int(np.isfinite(self.loss).sum()),
-            "Replaced": len(slices) * replaced,
+            "Replaced": len(slices),
             "Volume": volumes.tolist(),
             "Slice": slices.tolist(),
             "Loss": self.loss[slices, volumes].round(2).tolist(),

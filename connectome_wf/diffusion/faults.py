@@ -6,20 +6,54 @@ from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.sampling import fair_sample
 
 _VOXELS = 20_000
+_WRAPPED_REACH = 0.9  # integers that overflow reach about as far below zero as above it
 
 
-def clipped_share(signal: np.ndarray, gradients: GradientTable) -> float:
-    """The share of the voxels of ``(n, K)`` signals that reach the very highest value at b=0."""
-    at_top = (signal[:, gradients.is_baseline] == signal.max()).any(axis=1)
+def wrapping_period(lowest: float, highest: float) -> float:
+    """What the negative values lack if unsigned integers were stored as signed ones, or else 0."""
+    if -lowest <= _WRAPPED_REACH * highest:
+        return 0.0
+    span = highest - lowest
+    whole = 2.0 ** np.ceil(np.log2(span))  # unless a slope has scaled the integers
+    return float(whole if span > _WRAPPED_REACH * whole else span)
+
+
+def unwrapped(volume: np.ndarray, period: float) -> np.ndarray:
+    """A float32 copy of a volume, with the period added to its negative values."""
+    return np.where(volume < 0, volume + np.float32(period), volume).astype(np.float32)
+
+
+def clipped_shares(signal: np.ndarray, gradients: GradientTable) -> tuple[float, float]:
+    """How many of ``(n, K)`` signals reach the very highest value at b=0: of all, and of tissue."""
+    baselines = signal[:, gradients.is_baseline]
+    at_top = (baselines == signal.max()).any(axis=1)
     # In a simulation without noise they are one tissue, and alike in every other volume too.
-    return float(at_top.mean()) if (signal[at_top] != signal[at_top][:1]).any() else 0.0
+    if not (signal[at_top] != signal[at_top][:1]).any():
+        return 0.0, 0.0
+    kept = signal[:, ~gradients.is_baseline].mean(axis=1) / np.maximum(baselines.mean(axis=1), 1e-9)
+    return float(at_top.mean()), float(at_top[kept >= np.median(kept)].mean())
 
 
-def copied_volumes(signal: np.ndarray) -> np.ndarray:
-    """The volumes of ``(n, K)`` signals that equal an earlier one, and are not merely flat."""
-    first: dict[bytes, int] = {}
-    repeats = [first.setdefault(each.tobytes(), k) != k for k, each in enumerate(signal.T)]
-    return np.flatnonzero(repeats & (np.ptp(signal, axis=0) > 0))
+def copied_volumes(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
+    """The volumes of ``(n, K)`` signals that equal another, and are not merely flat.
+
+    Of copies with one gradient, the first is not listed. Of others, only a b=0 volume is not,
+    since nothing says which direction the image was taken with.
+    """
+    twins: dict[bytes, list[int]] = {}
+    for k in np.flatnonzero(np.ptp(signal, axis=0) > 0).tolist():
+        twins.setdefault(signal[:, k].tobytes(), []).append(k)
+    copies, means = [], signal.mean(axis=0)
+    for same in (np.array(each) for each in twins.values() if len(each) > 1):
+        table = gradients[same]
+        cosines = np.abs(table.directions @ table.directions[0])
+        bright = means[same[0]] > 1.1 * np.median(means[~gradients.is_baseline])
+        if bright and table.is_baseline.any():
+            same = np.delete(same, table.is_baseline.argmax())
+        elif cosines.min() > 0.999 and len(table.shells) == 1:
+            same = same[1:]
+        copies += same.tolist()
+    return np.array(sorted(copies), int)
 
 
 def noise_roughness(dwi: np.ndarray, mask: np.ndarray) -> float:

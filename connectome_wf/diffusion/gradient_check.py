@@ -1,4 +1,4 @@
-"""Detecting a gradient table whose axes were flipped, permuted or turned.
+"""Finding and repairing a gradient table whose axes were flipped, permuted or turned.
 
 Fibres continue along their own direction, but only if the table is right (Jeurissen et al. 2014;
 Schilling et al. 2019). Changing the table's axes changes the principal directions in the same
@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.series import Series
-from connectome_wf.core.volume import Volume
+from connectome_wf.core.volume import Volume, voxel_axes
 from connectome_wf.diffusion.tensor import eigensystem, fit_tensors_in, fractional_anisotropy
 
 MIN_GAIN = 0.03
@@ -25,7 +25,10 @@ MIN_Z = 5.0
 MIN_TURN_DEG = 10.0
 """Heuristic: a smaller turn cannot be told from the estimate's own error."""
 
-_TURN_STEPS_DEG = (20, 20, 10, 10, 5, 5)
+# Tuned: seven real scans gain up to 0.5% by a turn, and 1.7% or more once their table is 12° off.
+_TURN_GAIN, _TURN_Z = 0.012, 4.0
+_TURN_STEPS_DEG = (20, 20, 10, 10, 5, 5, 5, 2.5, 2.5, 2.5)
+_SAME_TURN_DEG = 8.0  # heuristic: a turn this near to the image's tilt is that tilt
 _PROBES = 4000
 _PROBED_SHARE = 0.25  # heuristic: the most anisotropic voxels
 _STEPS_VOXELS = (-2.5, -1.5, 1.5, 2.5)  # heuristic: where along a fibre its neighbours are read
@@ -44,9 +47,10 @@ _CHANGES = [
 class GradientCheck:
     """The verdict on a gradient table.
 
-    ``change`` is the best signed permutation of the table's axes, and ``in_world`` the same for
-    world directions. ``gain`` is the best other table's relative gain in coherence.
-    ``turn_deg`` is the angle of a further rotation that fits clearly better still, or 0.
+    ``change`` is the best signed permutation of the table's axes, and ``turn_deg`` the angle of a
+    further rotation that fits clearly better still, or 0. ``in_world`` does both to world
+    directions. The verdict is ``suspect`` if either is needed, and the repair is ``decided`` if
+    no flip of it comes near. ``gain`` is the best other table's relative gain in coherence.
     """
 
     verdict: Literal["consistent", "inconclusive", "suspect"]
@@ -54,14 +58,15 @@ class GradientCheck:
     in_world: np.ndarray
     gain: float
     turn_deg: float = 0.0
+    decided: bool = False
 
     @property
     def suggestion(self) -> str | None:
-        """The fix, such as ``(x, y, z) -> (y, -x, z)``."""
-        if self.verdict != "suspect":
-            return None
+        """The repair, such as ``(x, y, z) -> (y, -x, z)``."""
         rows = ["-" * int(row.sum() < 0) + _AXES[np.abs(row).argmax()] for row in self.change]
-        return f"(x, y, z) -> ({', '.join(rows)})"
+        parts = [f"(x, y, z) -> ({', '.join(rows)})"] * (rows != list(_AXES))
+        parts += [f"a turn of {self.turn_deg:.0f}°"] * bool(self.turn_deg)
+        return " and ".join(parts) or None
 
     def applied_to(self, gradients: GradientTable) -> GradientTable:
         """The table with the suggestion applied."""
@@ -76,22 +81,45 @@ def check_gradients(
     threads: int = 1,
 ) -> GradientCheck:
     """Score every flip and permutation of the table's own axes, the columns of a 3×3 matrix."""
-    changes = [table_to_world @ change @ table_to_world.T for change in _CHANGES]
+    changes = np.array([table_to_world @ change @ table_to_world.T for change in _CHANGES])
     field, fa = _fibre_field(dwi, gradients, mask, threads)
     scores = _coherence(field, fa, changes)
-    means = scores.sum(axis=1) / max(scores.shape[1], 1)
-    if scores.shape[1] < 30 or not means.any():
+    if scores.shape[1] < 30 or not scores.any():
         return GradientCheck("inconclusive", np.eye(3), np.eye(3), 0.0)
-    rival = 1 + int(np.argmax(means[1:]))
-    gain, z = _lead(scores[rival], scores[0])
-    if gain > MIN_GAIN and z > MIN_Z:
-        turn = _further_turn(field, fa, changes[rival])
-        return GradientCheck("suspect", _CHANGES[rival], changes[rival], gain, turn)
-    turn = _further_turn(field, fa, np.eye(3))
-    clear = gain < -MIN_GAIN and z < -MIN_Z and not turn
-    return GradientCheck(
-        "consistent" if clear else "inconclusive", np.eye(3), np.eye(3), gain, turn
-    )
+    rival, gain, z = _best_rival(scores)
+    best = rival if gain > MIN_GAIN and z > MIN_Z else 0
+    repair = _further_turn(field, fa, changes[best])
+    if repair is None and not best:
+        clear = gain < -MIN_GAIN and z < -MIN_Z
+        return GradientCheck("consistent" if clear else "inconclusive", np.eye(3), np.eye(3), gain)
+    if repair is None:
+        repair, turn = changes[best], 0.0
+    else:
+        # A table in the scanner's axes is off by just the image's tilt, which the header gives.
+        tilts = np.array(_CHANGES) @ voxel_axes(dwi.grid.affine).T
+        tilts = np.concatenate([tilts, tilts.transpose(0, 2, 1)])
+        if (apart := _degrees_between(tilts, repair)).min() < _SAME_TURN_DEG:
+            repair = tilts[apart.argmin()]
+        apart = _degrees_between(changes, repair)
+        best, turn = int(apart.argmin()), float(apart.min())
+    after = _coherence(field, fa, changes @ repair)
+    _, behind, z = _best_rival(after)
+    gain = _lead(after[0], scores[0])[0]
+    decided = bool(behind < -MIN_GAIN and z < -MIN_Z)
+    return GradientCheck("suspect", _CHANGES[best], repair, gain, turn, decided)
+
+
+def _best_rival(scores: np.ndarray) -> tuple[int, float, float]:
+    """The best row after the first, and its lead over that."""
+    rival = 1 + int(np.argmax(scores[1:].sum(axis=1)))
+    return rival, *_lead(scores[rival], scores[0])
+
+
+def _degrees_between(changes: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The angle from each change to another. Negating all three axes makes no difference."""
+    turns = changes @ other.T
+    cosines = (np.trace(turns, axis1=1, axis2=2) * np.linalg.det(turns) - 1) / 2
+    return np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
 
 def _lead(scores: np.ndarray, others: np.ndarray) -> tuple[float, float]:
@@ -101,16 +129,17 @@ def _lead(scores: np.ndarray, others: np.ndarray) -> tuple[float, float]:
     return float(difference.mean() / max(others.mean(), 1e-3 * scores.mean(), 1e-30)), float(z)
 
 
-def _further_turn(field: Volume, fa: np.ndarray, start: np.ndarray) -> float:
-    """Climb to the most coherent rotation of a table; give its angle if it is clearly better."""
+def _further_turn(field: Volume, fa: np.ndarray, start: np.ndarray) -> np.ndarray | None:
+    """Climb to the most coherent rotation of a change, and give that if it is clearly better."""
     turn, axes = Rotation.identity(), np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
     for step in _TURN_STEPS_DEG:
         trials = Rotation.from_rotvec(step * axes, degrees=True) * turn
-        scores = _coherence(field, fa, list(trials.as_matrix() @ start))
+        scores = _coherence(field, fa, trials.as_matrix() @ start)
         turn = trials[int(scores.sum(axis=1).argmax())]
-    gain, z = _lead(*_coherence(field, fa, [turn.as_matrix() @ start, start]))
-    degrees = float(np.degrees(turn.magnitude()))
-    return degrees if degrees >= MIN_TURN_DEG and gain > MIN_GAIN and z > MIN_Z else 0.0
+    turned = turn.as_matrix() @ start
+    gain, z = _lead(*_coherence(field, fa, np.array([turned, start])))
+    far = np.degrees(turn.magnitude()) >= MIN_TURN_DEG
+    return turned if far and gain > _TURN_GAIN and z > _TURN_Z else None
 
 
 def _fibre_field(
@@ -130,7 +159,7 @@ def _fibre_field(
     return Volume(directions, dwi.grid.affine @ np.diag([*strides, 1])), fa
 
 
-def _coherence(field: Volume, fa: np.ndarray, changes: list[np.ndarray]) -> np.ndarray:
+def _coherence(field: Volume, fa: np.ndarray, changes: np.ndarray) -> np.ndarray:
     """Score ``(changes, probes)`` by how well fibres continue along each probe's direction."""
     if not fa.any():
         return np.zeros((len(changes), 0))

@@ -1,6 +1,7 @@
 """A scan that was handed over as arrays, checked and repaired as a file's would be."""
 
 import logging
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -8,13 +9,18 @@ from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume, voxel_axes
 from connectome_wf.core.wording import name_volumes
-from connectome_wf.diffusion.cleaning import misplaced_baselines
-from connectome_wf.diffusion.dropout import find_dropout
-from connectome_wf.diffusion.gain import estimate_gains, sampled_signal, sound_signal
 from connectome_wf.diffusion.gradient_check import check_gradients
 from connectome_wf.diffusion.preparation import PreparedDwi, prepare_dwi
+from connectome_wf.diffusion.repairs import Repaired, repair_scan
+from connectome_wf.diffusion.table_fit import (
+    contradicted_b_value,
+    core_signal,
+    misplaced_directions,
+)
 from connectome_wf.diffusion.tensor import tensor_volumes
 from connectome_wf.errors import BadDataError
+
+_WORLD_AXES = "Directions must be in world axes; connectome_wf.io.read_scan converts a .bvec."
 
 _log = logging.getLogger(__name__)
 
@@ -36,33 +42,58 @@ def repaired_copy(
     return copy, scan
 
 
-def clean_copy(dwi: Volume, gradients: GradientTable) -> tuple[Series, np.ndarray]:
-    """Repair a scan, even out its gain and find its brain mask. Doubts are logged as warnings."""
-    copy, scan = repaired_copy(dwi, gradients)
-    dropout = find_dropout(Series.of(copy), gradients, scan.mask)
-    if count := int(dropout.lost.sum()):
-        _log.warning(
-            "dwi: signal dropped out in %d of its slices; preprocess replaces them.", count
+def clean_copy(dwi: Volume, gradients: GradientTable) -> tuple[Series, GradientTable, np.ndarray]:
+    """Repair a scan and its table, and find its brain mask. Each repair is logged as a warning."""
+    _check_fit(dwi, gradients)
+    affine = np.asarray(dwi.affine, float)
+
+    def store(volumes: Iterable[np.ndarray], count: int, survey: PreparedDwi) -> Series:
+        data = np.empty((*dwi.shape, count), np.float32, order="F")
+        for index, volume in enumerate(volumes):
+            data[..., index] = volume
+        return Series.of(Volume(data, affine))
+
+    def read() -> Iterator[np.ndarray]:
+        return (np.array(volume, np.float32) for volume in np.moveaxis(dwi.data, 3, 0))
+
+    try:
+        scan = repair_scan(read, store, gradients)
+    except BadDataError as error:
+        raise BadDataError(f"dwi: {error}") from None
+    _refuse_another_table(scan)
+    axes = check_gradients(scan.dwi, scan.gradients, scan.survey.mask, voxel_axes(affine))
+    if axes.suggestion and not axes.decided:
+        raise BadDataError(f"The gradients look flipped, swapped or turned. {_WORLD_AXES}")
+    for repair in _repairs_of(scan):
+        _log.warning("dwi: %s.", repair)
+    if axes.suggestion:
+        _log.warning("The gradients were put right by %s. %s", axes.suggestion, _WORLD_AXES)
+    return scan.dwi, axes.applied_to(scan.gradients), scan.survey.mask
+
+
+def _refuse_another_table(scan: Repaired) -> None:
+    assert scan.outliers
+    wrong = [*scan.misplaced, *([] if scan.left_out else [*scan.copies, *scan.odd])]
+    wrong += list(misplaced_directions(scan.outliers.order, scan.outliers.shares, aligned=False))
+    if wrong:
+        raise BadDataError(
+            f"dwi: the signal of {name_volumes(np.unique(wrong))} contradicts the gradients. "
+            "Check that they are in the order of the image."
         )
-    gains = estimate_gains(sound_signal(Series.of(copy), gradients, scan.mask, dropout), gradients)
-    if gains.worth_removing:
-        np.divide(copy.data, gains.factors, out=copy.data, dtype=np.float32)
-        _log.warning("dwi: its gain changes by %.0f%%, and was evened out.", 100 * gains.change)
-    series = Series.of(copy)
-    levels = sampled_signal(series, scan.mask).mean(axis=0)
-    if len(odd := np.flatnonzero(misplaced_baselines(levels, gradients))):
-        _log.warning("dwi: the brightness of %s contradicts the b-values.", name_volumes(odd))
-    check = check_gradients(series, gradients, scan.mask, voxel_axes(copy.affine))
-    if check.turn_deg:
-        _log.warning("The gradients look turned by about %.0f° from world axes.", check.turn_deg)
-    if change := check.suggestion:
-        _log.warning(
-            "The gradients look flipped or permuted, which would make the result wrong: fibres "
-            "are more coherent after %s in the image's axes. Directions must be in world axes; "
-            "connectome_wf.io.read_scan converts a .bvec.",
-            change,
-        )
-    return series, scan.mask
+    if reason := contradicted_b_value(core_signal(scan.dwi, scan.survey.mask), scan.gradients):
+        raise BadDataError(f"The b-values do not match the signal: {reason}. Give them in s/mm².")
+
+
+def _repairs_of(scan: Repaired) -> Iterator[str]:
+    yield from scan.survey.notes
+    if scan.wrap_period:
+        yield "its brightest values had wrapped around to negative ones, and were restored"
+    if scan.left_out:
+        yield f"{name_volumes(np.union1d(scan.copies, scan.odd))} had to be left out"
+    if scan.gains.worth_removing:
+        yield f"its gain changes by {scan.gains.change:.0%}, and was evened out"
+    if count := int(scan.dropout.lost.sum()):
+        yield f"signal dropped out in {count} of its slices, which were replaced"
 
 
 def _check_fit(dwi: Volume, gradients: GradientTable) -> None:

@@ -6,7 +6,6 @@ volumes that the others predict badly are set aside, and the rest predict them (
 2005 and Andersson et al. 2016). The volumes must show the head in one pose.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +16,8 @@ from connectome_wf.core.compiled import thread_map
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.sampling import fair_sample
 from connectome_wf.core.series import Series
-from connectome_wf.diffusion.dropout import Dropout
 from connectome_wf.diffusion.prediction import covariance, volume_groups
+from connectome_wf.diffusion.table_fit import core_signal, order_fit
 
 # Tuned on eight real scans, with and without added artefacts. A volume's error must be so many
 # times the usual one in the whole brain, in a slice and in a patch: small parts scatter more.
@@ -37,47 +36,49 @@ _PRIOR = (1.0, 0.15, 0.02), 0.05  # shrinks little, since a weaker contrast read
 class Outliers:
     """New values by volume, as flat indices into the grid and what belongs there.
 
-    ``shares`` is ``(slices, K)``: the share of all the brain's voxels that each slice had replaced.
+    For each volume, ``shares`` is how much of the brain was replaced, and ``order`` its
+    ``order_fit`` before that: a wrong table would otherwise pass for outliers.
     """
 
     replacements: dict[int, tuple[np.ndarray, np.ndarray]]
     shares: np.ndarray
+    order: np.ndarray
 
-    def replaced_in(self, volumes: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """Yield each 3D float volume, with its outliers replaced in place."""
-        for index, volume in enumerate(volumes):
-            if index in self.replacements:
-                where, values = self.replacements[index]
-                volume[np.unravel_index(where, volume.shape)] = values
-            yield volume
+    def replaced(self, index: int, volume: np.ndarray) -> np.ndarray:
+        """A float32 copy of the 3D volume with this index, with its outliers replaced."""
+        volume = np.array(volume, np.float32, order="C")
+        if index in self.replacements:
+            volume.put(*self.replacements[index])
+        return volume
 
     def describe(self) -> dict[str, Any]:
         """The entry ``Outliers`` of a quality file."""
-        return {"Share": self.shares.sum(axis=0).round(4).tolist()}
+        order = [None if np.isnan(fit) else round(fit, 2) for fit in self.order.tolist()]
+        return {"Share": self.shares.round(4).tolist(), "OrderFit": order}
 
 
 def find_outliers(
     dwi: Series,
     gradients: GradientTable,
     mask: np.ndarray,
-    dropout: Dropout,
-    replace_dropout: bool,
+    slice_axis: int,
+    dropped: np.ndarray,
     threads: int = 1,
 ) -> Outliers:
     """Find the outlying values within a mask, and predict each from the other volumes of its shell.
 
-    ``dropout`` gives the axis of the slices. With ``replace_dropout``, its slices are outliers too.
+    ``dropped`` is ``(slices, K)``, and flags the slices that are already known to be outliers.
     """
     voxels, where = np.argwhere(mask), np.flatnonzero(mask)
-    slices = voxels[:, dropout.axis]
-    across = np.delete(voxels, dropout.axis, axis=1) // _PATCH_VOXELS
+    slices = voxels[:, slice_axis]
+    across = np.delete(voxels, slice_axis, axis=1) // _PATCH_VOXELS
     patches = across[:, 0] * max(mask.shape) + across[:, 1]
     # At the brain's edge, the least motion looks like an artefact.
     core = ndimage.binary_erosion(mask, iterations=2, border_value=1)[mask]
-    by_slice = [np.flatnonzero(slices == index) for index in range(mask.shape[dropout.axis])]
-    replacements, shares = {}, np.zeros((len(by_slice), len(gradients)))
+    by_slice = [np.flatnonzero(slices == index) for index in range(mask.shape[slice_axis])]
+    replacements, shares = {}, np.zeros(len(gradients))
     for group in volume_groups(gradients):
-        lost = dropout.lost[:, group] & replace_dropout
+        lost = dropped[:, group]
         if len(group) < _FEWEST_VOLUMES and not lost.any():
             continue
         shell = _Shell(dwi.signal(mask, group), gradients[group], mask, core)
@@ -88,8 +89,8 @@ def find_outliers(
         for member in np.flatnonzero(flags.any(axis=0)):
             rows, volume = flags[:, member], int(group[member])
             replacements[volume] = where[rows], shell.signal[rows, member]
-            shares[:, volume] = np.bincount(slices[rows], minlength=len(shares)) / len(where)
-    return Outliers(replacements, shares)
+            shares[volume] = rows.mean()
+    return Outliers(replacements, shares, order_fit(core_signal(dwi, mask), gradients))
 
 
 class _Shell:
@@ -135,7 +136,7 @@ class _Shell:
             return known
         signal = self.signal[rows] / self._level[rows, None].astype(float)
         aside, precision = known.copy(), self._precision
-        for volume in np.flatnonzero(known):
+        for volume in np.flatnonzero(known).tolist():
             precision = _without(precision, volume)
         # The worst go one by one, since each makes its neighbours on the sphere seem wrong too.
         while True:

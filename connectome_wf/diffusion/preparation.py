@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import ndimage
@@ -29,13 +30,11 @@ class PreparedDwi:
         """The surveyed volumes, with impossible values replaced in place."""
         return (self.sums.repair(index, volume) for index, volume in enumerate(volumes))
 
-    def evened(
-        self, volumes: Iterable[np.ndarray], gradients: GradientTable, gains: np.ndarray
-    ) -> "PreparedDwi":
-        """A copy whose b=0 image is that of the volumes divided by their gains."""
-        parts = zip(self.repaired(volumes), gains, gradients.is_baseline, strict=True)
-        total = sum(np.divide(one, gain, dtype=np.float32) for one, gain, is_b0 in parts if is_b0)
-        return replace(self, b0=np.asarray(total) / np.float32(gradients.is_baseline.sum()))
+    def with_b0_of(self, volumes: Iterable[np.ndarray], gradients: GradientTable) -> "PreparedDwi":
+        """A copy whose b=0 image is that of these volumes."""
+        baselines = compress(volumes, gradients.is_baseline)
+        total = sum(baselines, np.zeros(self.b0.shape, np.float32))
+        return replace(self, b0=total / np.float32(gradients.is_baseline.sum()))
 
     def surroundings(self, affine: np.ndarray) -> Volume:
         """The mask with a margin, since the anatomy may lead later stages beyond the mask."""

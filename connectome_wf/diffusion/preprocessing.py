@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from connectome_wf.core.gradients import GradientTable
+from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.bias import coil_gain
 from connectome_wf.diffusion.correction import Run, match_run, no_motion
@@ -20,9 +21,11 @@ from connectome_wf.diffusion.distortion.sources import (
 )
 from connectome_wf.diffusion.dropout_repair import motion_and_dropout
 from connectome_wf.diffusion.faults import noise_roughness
+from connectome_wf.diffusion.floor import find_floor
 from connectome_wf.diffusion.gibbs import remove_ringing
 from connectome_wf.diffusion.in_memory import repaired_copy
 from connectome_wf.diffusion.motion import describe_motion
+from connectome_wf.diffusion.outliers import find_outliers
 from connectome_wf.diffusion.preparation import PreparedDwi, prepare_dwi
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.settings.inputs import PREPROCESSING_STEPS
@@ -44,8 +47,8 @@ class Preprocessed:
 
     ``noise`` is σ before denoising, ``shift`` the distortion in mm, and ``coil`` the gain that was
     divided out; each is None without its step. ``figures`` may describe the ``Denoising``,
-    ``Motion``, ``Dropout``, ``Distortion`` and ``Merge``. ``survey`` has the new ``b0`` and
-    ``mask`` as arrays.
+    ``NoiseFloor``, ``Motion``, ``Dropout``, ``Outliers``, ``Distortion`` and ``Merge``. ``survey``
+    has the new ``b0`` and ``mask`` as arrays.
     """
 
     dwi: Volume
@@ -118,8 +121,12 @@ def preprocess(
     figures: dict[str, dict[str, Any]] = {}
     if "denoise" in steps:
         figures["Denoising"] = {"NoiseRoughness": round(noise_roughness(dwi.data, mask), 3)}
+        survey = prepare_dwi(dwi, gradients, mask)
         denoised, noise = denoise(dwi.data, mask, threads)
-        dwi = Volume(denoised, dwi.affine)
+        dwi, floor = Volume(denoised, dwi.affine), find_floor(survey, dwi.affine, noise, raw=True)
+        for k in range(len(gradients)):
+            denoised[..., k] = floor.removed_from(denoised[..., k])
+        figures["NoiseFloor"] = floor.describe()
         del denoised
     if "gibbs" in steps:
         across = _slice_axis(dwi, phase_axis) if slice_axis is None else slice_axis
@@ -128,7 +135,7 @@ def preprocess(
     run = Run(dwi, gradients, no_motion(len(gradients)), axis)
     if "motion" in steps:
         motion, dropout = motion_and_dropout(dwi, gradients, mask, axis, threads)
-        run, figures["Dropout"] = replace(run, motion=motion), dropout.describe(replaced=True)
+        run, figures["Dropout"] = replace(run, motion=motion), dropout.describe()
         figures["Motion"] = describe_motion(run.motion, Volume(mask, dwi.affine))
     if distortion:
         try:
@@ -144,17 +151,32 @@ def preprocess(
     elif moves:
         dwi = Volume(np.empty(dwi.data.shape, np.float32, order="F"), dwi.affine)
         gradients = run.resample(dwi, np.eye(4), threads=threads)
-    shift = run.shift
+    shift, own = run.shift, np.arange(len(gradients))[-len(run.gradients) :]
     del run
 
     # After a move, the old mask would be that of a smeared or distorted head.
     survey = prepare_dwi(dwi, gradients, None if moves or earlier else mask)
+    if "motion" in steps:
+        latest = replace(dwi, data=dwi.data[..., own[0] :])
+        figures["Outliers"] = _repair(latest, gradients[own], survey.mask, dropout.axis, threads)
+        survey = prepare_dwi(dwi, gradients, survey.mask)
     if "bias" in steps:
         b0 = Volume(survey.b0, dwi.affine)
         coil = replace(b0, data=coil_gain(b0, survey.sums.weighted_mean(), survey.mask))
         np.divide(dwi.data, coil.data[..., None], out=dwi.data)
         survey = prepare_dwi(dwi, gradients, survey.mask)
     return Preprocessed(dwi, gradients, survey, before, noise, shift, coil, figures)
+
+
+def _repair(
+    dwi: Volume, gradients: GradientTable, mask: np.ndarray, slice_axis: int, threads: int
+) -> dict[str, Any]:
+    """Replace the outliers of a run whose volumes are aligned, in place, and describe them."""
+    none_lost = np.zeros((mask.shape[slice_axis], len(gradients)), bool)
+    outliers = find_outliers(Series.of(dwi), gradients, mask, slice_axis, none_lost, threads)
+    for k in outliers.replacements:
+        dwi.data[..., k] = outliers.replaced(k, dwi.data[..., k])
+    return outliers.describe()
 
 
 def _appended(

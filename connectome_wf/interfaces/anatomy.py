@@ -109,7 +109,8 @@ class PlaceAnatomy(Interface):
         alignment = align(brain, b0, across, inputs.num_threads)
         transform = alignment.transform
         tissue, across = moved(tissue, transform), transform[:3, :3] @ across
-        checks += [*check_alignment(alignment, inputs.remedy or ""), check_coverage(tissue, b0)]
+        checks += check_alignment(alignment, inputs.remedy or "")
+        checks.append(check_coverage(tissue, b0, labels[0]))
         if lesion and inputs.md:
             tissue = with_cavity(tissue, moved(lesion, transform), read_volume(inputs.md))
         placed = {}

@@ -1,38 +1,60 @@
-"""The interface that checks a scan's results, and gathers the earlier stages' checks."""
+"""The interfaces that gather a scan's checks, and refuse it if its matrix would be wrong."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefined, traits
+from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from connectome_wf.core.checks import Check, announce
+from connectome_wf.core.checks import Check, announce, checks_in
 from connectome_wf.interfaces.base import InputSpec, Interface
 from connectome_wf.io.formats.dwi import QUALITY_FORMAT
 from connectome_wf.io.formats.images import read_volume
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.connectomes import read_connectome
-from connectome_wf.io.results.derivatives import write_json
+from connectome_wf.io.results.derivatives import ACCEPTED_KEY, write_json
 from connectome_wf.io.results.sidecars import end_labels
 from connectome_wf.quality.connectome import check_ends, check_matrix, reachable_nodes
 from connectome_wf.quality.images import check_maps
+from connectome_wf.quality.refusal import refuse_failed
 from connectome_wf.quality.selection import check_selection
 from connectome_wf.quality.tracts import check_tracts
 
 _IMAGES = ("b0", "fa", "md", "tissue", "parcellation")
 
 
-class _CheckScanInputs(InputSpec):
+class _ScreenScanInputs(InputSpec):
+    accept = traits.List(traits.Str, usedefault=True, hash_files=False, desc="checks that may fail")
     quality = File(exists=True, desc="JSON that describes the scan, with the Checks made so far")
     checks = traits.List(traits.Dict, hash_files=False, desc="more entries for Checks")
     b0 = File(exists=True, desc="mean b=0 image")
     fa = File(exists=True, desc="fractional anisotropy")
     md = File(exists=True, desc="mean diffusivity")
+    tensor = File(exists=True, desc="from FitTensor")
     noise = traits.Float(desc="the noise's standard deviation")
     tissue = File(exists=True, desc="tissue classes in the DWI's world frame")
     parcellation = File(exists=True, desc="aparc+aseg in the DWI's world frame")
+
+
+class _ScreenScanOutputs(TraitedSpec):
+    tissue = File(exists=True, desc="the input, handed on so that tracking waits")
+
+
+class ScreenScan(Interface):
+    """Refuse a scan before it is tracked, if a check of its images or its anatomy fails."""
+
+    input_spec = _ScreenScanInputs
+    output_spec = _ScreenScanOutputs
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        given = self.inputs.get_traitsfree()
+        refuse_failed([*earlier_checks(given), *judge(given)], self.inputs.accept)
+        return {"tissue": self.inputs.tissue}
+
+
+class _CheckScanInputs(_ScreenScanInputs):
     summary = File(exists=True, desc="JSON from the selection")
     tractogram = File(exists=True, desc="the selected fascicles")
     parcellations = InputMultiObject(File(exists=True), desc="a label image per atlas")
@@ -45,7 +67,10 @@ class _CheckScanOutputs(TraitedSpec):
 
 
 class CheckScan(Interface):
-    """Make each check whose inputs are given. The matrix that is judged is the first atlas's."""
+    """Make each check whose inputs are given. The matrix that is judged is the first atlas's.
+
+    It raises a ``BadDataError`` if any check has failed that is not named in ``accept``.
+    """
 
     input_spec = _CheckScanInputs
     output_spec = _CheckScanOutputs
@@ -55,12 +80,20 @@ class CheckScan(Interface):
         return 0.05 + 1.1 * size / 2**30
 
     def compute(self, folder: Path) -> dict[str, Any]:
-        given = {name: value for name, value in self.inputs.get().items() if isdefined(value)}
+        given = self.inputs.get_traitsfree()
         quality = read_json(given["quality"]) if "quality" in given else {}
-        earlier = [*quality.get("Checks", []), *given.get("checks", [])]
-        checks = {"Checks": earlier + announce(judge(given))}
-        write_json(folder / "quality.json", {"FormatVersion": QUALITY_FORMAT, **quality, **checks})
+        earlier, own = earlier_checks(given), list(judge(given))
+        if accepted := refuse_failed([*earlier, *own], self.inputs.accept):
+            quality[ACCEPTED_KEY] = accepted
+        quality["Checks"] = [*(check.as_json() for check in earlier), *announce(own)]
+        write_json(folder / "quality.json", {"FormatVersion": QUALITY_FORMAT, **quality})
         return {"quality": folder / "quality.json"}
+
+
+def earlier_checks(given: Mapping[str, Any]) -> list[Check]:
+    """The verdicts that these inputs of ``CheckScan`` bring along."""
+    of_scan = checks_in(read_json(given["quality"])) if "quality" in given else []
+    return [*of_scan, *map(Check.from_json, given.get("checks", []))]
 
 
 def judge(given: Mapping[str, Any]) -> Iterator[Check]:

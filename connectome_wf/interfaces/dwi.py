@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from connectome_wf.core.checks import announce
+from connectome_wf.core.checks import Check, announce, checks_in
 from connectome_wf.core.gradients import BASELINE_MAX_B, GradientTable
+from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
-from connectome_wf.diffusion.dropout import find_dropout
 from connectome_wf.diffusion.gradient_check import check_gradients
-from connectome_wf.diffusion.preparation import PreparedDwi, survey_dwi
+from connectome_wf.diffusion.preparation import PreparedDwi
+from connectome_wf.diffusion.repairs import Repaired, repair_scan
+from connectome_wf.diffusion.table_fit import contradicted_b_value, core_signal
 from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import ThreadedInputSpec
 from connectome_wf.interfaces.diffusion import ScanInterface
@@ -22,8 +24,9 @@ from connectome_wf.io.formats.gradients import write_world_gradients
 from connectome_wf.io.formats.images import read_header, read_volume, write_volume
 from connectome_wf.io.results.derivatives import write_json
 from connectome_wf.io.work.series import SUFFIX, SeriesSize, open_series, write_series
-from connectome_wf.quality.dropout import check_dropout
-from connectome_wf.quality.signal import check_gradient_table, check_repairs, check_series
+from connectome_wf.quality.gradients import check_b_values, check_gradient_table
+from connectome_wf.quality.record import add_repairs
+from connectome_wf.quality.signal import check_reading, check_repairs
 
 COMPACT = "keep only the voxels near the brain, in a file that only this package's interfaces read"
 
@@ -32,10 +35,11 @@ class _LoadDwiInputs(ThreadedInputSpec):
     dwi = File(exists=True, mandatory=True, desc="4D diffusion image")
     tables = InputMultiObject(File(exists=True), mandatory=True, desc=".bval and .bvec, or one .b")
     mask = File(exists=True, desc="brain mask on the same grid; estimated if not given")
-    fix_gradients = traits.Bool(False, usedefault=True, desc="apply what the check suggests")
+    fix_gradients = traits.Bool(True, usedefault=True, desc="repair a flipped or turned table")
     b0_threshold = traits.Float(BASELINE_MAX_B, usedefault=True, desc="the highest b of a baseline")
     compact = traits.Bool(False, usedefault=True, desc=COMPACT)
-    before_motion = traits.Bool(False, usedefault=True, desc="that step will judge the dropouts")
+    before_motion = traits.Bool(False, usedefault=True, desc="that step will replace the outliers")
+    before_denoising = traits.Bool(False, usedefault=True, desc="that step will remove the floor")
 
 
 class CleanScanOutputs(TraitedSpec):
@@ -47,89 +51,101 @@ class CleanScanOutputs(TraitedSpec):
 
 
 class LoadDwi(ScanInterface):
-    """Read a scan, repair its values and gain, mask it, and check its gradients in world axes."""
+    """Read a scan, mask it, and repair and check its values and its gradient table."""
 
     input_spec = _LoadDwiInputs
     output_spec = CleanScanOutputs
 
     def memory_gb_for(self, size: SeriesSize) -> float:
-        return size.grid_gb(85 + (0 if self.inputs.compact else 4 * size.volumes))
+        outliers = 0 if self.inputs.before_motion else size.brain_gb(60 + 5 * size.volumes)
+        return outliers + size.grid_gb(85 + (0 if self.inputs.compact else 4 * size.volumes))
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         image, tables = Path(inputs.dwi), [Path(table) for table in inputs.tables]
         mask = Path(inputs.mask) if inputs.mask else None
         protocol = check_dwi(image, tables, mask, inputs.b0_threshold)
-        gradients, given = protocol.gradients, read_volume(mask).data > 0.5 if mask else None
-        header, volumes = read_header(image), partial(usable_volumes, image, protocol)
+        header, stored = (
+            read_header(image),
+            folder / ("dwi" + (SUFFIX if inputs.compact else ".nii")),
+        )
+
+        def store(volumes: Iterable[np.ndarray], count: int, survey: PreparedDwi) -> Series:
+            return open_series(_write_volumes(stored, count, header.affine, volumes, survey))
+
         try:
-            scan = survey_dwi(volumes(), gradients, given)
+            scan = repair_scan(
+                partial(usable_volumes, image, protocol),
+                store,
+                protocol.gradients,
+                read_volume(mask).data > 0.5 if mask else None,
+                before_motion=inputs.before_motion,
+                before_denoising=inputs.before_denoising,
+                threads=inputs.num_threads,
+            )
         except BadDataError as error:
             if str(image) in str(error):
                 raise
             raise BadDataError(f"{image}: {error}") from None
-        write = partial(_write_volumes, folder, len(gradients), header.affine, inputs.compact)
-        clean = write(scan.repaired(volumes()), scan)
-        dropout = find_dropout(open_series(clean), gradients, scan.mask)
-        gains, checks = check_series(open_series(clean), gradients, scan.mask, dropout)
-        if gains.worth_removing:
-            scan = scan.evened(volumes(), gradients, gains.factors)
-            divided = partial(np.divide, dtype=np.float32)
-            clean = write(map(divided, scan.repaired(volumes()), gains.factors), scan)
-        dwi = open_series(clean)
+        checks = [*check_reading(image.name, header.notes, protocol.notes)]
+        checks += check_repairs(image.name, scan)
+        gradients, quality = self._judged(scan, protocol.to_world, checks)
+        quality["Files"] = {"Image": image.name, "Table": tables[-1].name}
+        add_repairs(quality, scan.describe(), aligned=False)
+        announce(checks_in(quality))
+        companions = write_companions(folder, header.affine, gradients, scan.survey, quality)
+        return {"dwi": stored} | companions
 
-        check = check_gradients(dwi, gradients, scan.mask, protocol.to_world, inputs.num_threads)
-        fixed = bool(check.suggestion and inputs.fix_gradients)
-        if fixed:
-            gradients = check.applied_to(gradients)
-        checks.append(check_gradient_table(check, tables[-1].name, fixed))
-        checks[:0] = check_repairs(image.name, header.notes, protocol.notes, scan)
-        told = checks if check.suggestion or check.turn_deg else checks[:-1]  # see GradientCheck
-        notes = [each.text.removesuffix(".") for each in told if each.warned or each.note]
-        dropped = dropout.describe(replaced=False)
-        checks += [] if inputs.before_motion else [check_dropout(dropped)]
-        quality = {
+    def _judged(
+        self, scan: Repaired, to_world: np.ndarray, checks: list[Check]
+    ) -> tuple[GradientTable, dict[str, Any]]:
+        """The table with its axes put right, and the content of the quality file."""
+        inputs, gradients, mask = self.inputs, scan.gradients, scan.survey.mask
+        names, signal = [Path(table).name for table in inputs.tables], core_signal(scan.dwi, mask)
+        axes = check_gradients(scan.dwi, gradients, mask, to_world, inputs.num_threads)
+        fixed = axes.decided and inputs.fix_gradients
+        checks = [
+            *checks,
+            check_b_values(names[0], contradicted_b_value(signal, gradients)),
+            check_gradient_table(axes, names[-1], fixed),
+        ]
+        told = checks if axes.suggestion else checks[:-1]  # GradientCheck has the verdict
+        levels = signal.sum(axis=0, dtype=float)
+        return axes.applied_to(gradients) if fixed else gradients, {
             "FormatVersion": QUALITY_FORMAT,
             "Volumes": len(gradients),
             "Baselines": int(gradients.is_baseline.sum()),
             "Shells": [round(float(gradients.bvals[shell].mean())) for shell in gradients.shells],
-            "VoxelSize": np.round(dwi.grid.voxel_size, 3).tolist(),
+            "VoxelSize": np.round(scan.dwi.grid.voxel_size, 3).tolist(),
+            "Brightness": (levels / (levels.max() or 1)).round(3).tolist(),
             "GradientCheck": {
-                "Verdict": "fixed" if fixed else check.verdict,
-                "Suggestion": check.suggestion,
-                "Gain": round(check.gain, 3),
+                "Verdict": "fixed" if fixed else axes.verdict,
+                "Suggestion": axes.suggestion,
+                "Gain": round(axes.gain, 3),
             },
-            "Dropout": dropped,
             "Preprocessing": [],
-            "Notes": notes,
-            "Checks": announce(checks),
+            "Notes": [each.text.removesuffix(".") for each in told if each.warned or each.note],
+            "Checks": [check.as_json() for check in checks],
         }
-        return {"dwi": clean} | write_companions(folder, header.affine, gradients, scan, quality)
 
 
 def write_clean_scan(folder: Path, dwi: Volume, scan: PreparedDwi, compact: bool) -> Path:
     """Write a repaired scan that is in memory, in the compact form or else as a NIfTI image."""
     if not compact:
         return write_volume(folder / "dwi.nii", dwi)
-    return _write_volumes(
-        folder, dwi.data.shape[3], dwi.affine, True, np.moveaxis(dwi.data, 3, 0), scan
-    )
+    volumes = np.moveaxis(dwi.data, 3, 0)
+    return _write_volumes(folder / f"dwi{SUFFIX}", len(volumes), dwi.affine, volumes, scan)
 
 
 def _write_volumes(
-    folder: Path,
-    count: int,
-    affine: np.ndarray,
-    compact: bool,
-    volumes: Iterable[np.ndarray],
-    scan: PreparedDwi,
+    path: Path, count: int, affine: np.ndarray, volumes: Iterable[np.ndarray], scan: PreparedDwi
 ) -> Path:
-    if compact:
-        return write_series(folder / f"dwi{SUFFIX}", volumes, count, scan.surroundings(affine))
+    if path.suffix == SUFFIX:
+        return write_series(path, volumes, count, scan.surroundings(affine))
     data = np.empty((*scan.b0.shape, count), np.float32, order="F")
     for index, volume in enumerate(volumes):
         data[..., index] = volume
-    return write_volume(folder / "dwi.nii", Volume(data, affine))
+    return write_volume(path, Volume(data, affine))
 
 
 def write_companions(

@@ -69,6 +69,7 @@ class ExportResults(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, original = self.inputs, Path(self.inputs.tractogram)
         writer = ResultWriter(original.parent, inputs.source, inputs.provenance)
+        writer = writer.recording()
         tractogram = read_tractogram(original)
         connectomes = [read_connectome(path) for path in inputs.node_indices]
         # The tractogram's other formats have its name, and so share its sidecar.

@@ -39,7 +39,7 @@ class TakeAnatomy(Interface):
     output_spec = _TakeAnatomyOutputs
 
     def compute(self, folder: Path) -> dict[str, Any]:
-        inputs, outputs, checks = self.inputs, {}, []
+        inputs, outputs, checks, labels = self.inputs, {}, [], None
         if inputs.mask:
             tissue = tissue_of_mask(read_mask(Path(inputs.mask)))
         else:
@@ -57,5 +57,5 @@ class TakeAnatomy(Interface):
             )
         return outputs | {
             "tissue": write_volume(folder / "tissue.nii", tissue),
-            "checks": announce([*checks, check_coverage(tissue, b0)]),
+            "checks": announce([*checks, check_coverage(tissue, b0, labels)]),
         }

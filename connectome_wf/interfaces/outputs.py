@@ -76,19 +76,21 @@ class WriteDerivatives(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
+        quality = read_json(inputs.quality) if inputs.quality else {}
         writer = ResultWriter(Path(inputs.folder), inputs.source, inputs.provenance)
+        writer = writer.recording(quality)
         tractogram = self._write_tractogram(writer)
         self._write_maps(writer)
         publish_warps(writer, inputs.warps or [])
         publish_corrections(writer, Path(inputs.corrections) if inputs.corrections else None)
-        steps = read_json(inputs.quality).get("Preprocessing", []) if inputs.quality else []
+        steps = quality.get("Preprocessing", [])
         publish_corrected_scan(writer, inputs.corrected_scan or [], steps)
         publish_tracts(writer, Path(inputs.tracts) if inputs.tracts else None)
         profiles = publish_profiles(writer, Path(inputs.profiles) if inputs.profiles else None)
 
         tables = []
         conditions = describe_conditions(read_json(inputs.summary)) if inputs.summary else {}
-        writer = replace(writer, provenance={**inputs.provenance, **conditions})
+        writer = replace(writer, provenance={**writer.provenance, **conditions})
         for atlas, labels, nodes in zip(
             inputs.atlases, inputs.parcellations, inputs.node_indices, strict=True
         ):

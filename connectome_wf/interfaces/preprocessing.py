@@ -31,8 +31,9 @@ from connectome_wf.quality.corrections import (
     check_denoising,
     check_distortion,
     check_merge,
+    check_ringing,
 )
-from connectome_wf.quality.dropout import DROPOUT_CHECK, check_dropout
+from connectome_wf.quality.record import add_repairs
 from connectome_wf.settings.inputs import PREPROCESSING_STEPS
 
 _log = logging.getLogger(__name__)
@@ -47,6 +48,7 @@ class _PreprocessDwiInputs(ScanInputs):
     phase_axis = traits.Range(0, 2, desc="image axis; by default the nearest to front-to-back")
     quality = File(exists=True, desc="from LoadDwi, to be added to")
     slice_axis = traits.Range(0, 2, desc="image axis; by default the third")
+    partial_fourier = traits.Float(1.0, usedefault=True, desc="the share of k-space acquired")
     field_source = traits.Any(desc="for distortion: a Scan's corrections.field_source")
     # These need not exist while the workflow is built.
     brain = File(desc="for distortion: the skull-stripped T1w, to judge it by or to fit it to")
@@ -87,12 +89,12 @@ class PreprocessDwi(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, quality = self.inputs, self._first_quality()
         done = self._preprocess()
-        quality |= {key: each for key, each in done.figures.items() if key != "Merge"}
+        figures = {key: each for key, each in done.figures.items() if key != "Merge"}
+        announce(add_repairs(quality, figures, aligned=True))
         if entry := done.figures.get("Denoising"):
             quality["Checks"] += announce(check_denoising(entry))
-        if entry := done.figures.get("Dropout"):
-            others = [each for each in quality["Checks"] if each["Name"] != DROPOUT_CHECK]
-            quality["Checks"] = others + announce([check_dropout(entry)])
+        if "gibbs" in inputs.steps and inputs.partial_fourier < 1:
+            quality["Checks"].append(check_ringing(inputs.partial_fourier).as_json())
         if entry := done.figures.get("Distortion"):
             entry |= {"Source": inputs.field_source.image.name} if inputs.field_source else {}
             quality["Checks"] += announce([check_distortion(entry)])

@@ -68,6 +68,7 @@ class WriteUncertainty(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         writer = ResultWriter(Path(inputs.node_indices[0]).parent, inputs.source, inputs.provenance)
+        writer = writer.recording()
         for atlas, *tables in zip(inputs.atlases, *inputs.resamples, strict=True):
             measure = read_connectome(tables[0]).weight_measure
             statistics = edge_uncertainty(read_connectome(t).matrices[measure] for t in tables)

@@ -19,7 +19,7 @@ from connectome_wf.io.formats.transforms import read_itk_transform
 from connectome_wf.io.results.connectomes import read_connectome, write_change
 from connectome_wf.io.results.derivatives import ResultWriter
 from connectome_wf.io.work.pool import SUFFIX, open_candidates, pool_facts, write_pool
-from connectome_wf.quality.sessions import check_destroyed, check_shape, refuse_another_head
+from connectome_wf.quality.sessions import check_destroyed, check_shape
 from connectome_wf.report.change import describe_change
 from connectome_wf.report.subject import save_change
 from connectome_wf.tracking.candidates import Chunk
@@ -28,10 +28,8 @@ from connectome_wf.tracking.seeds import white_fraction
 
 
 class _AdmitScanInputs(ThreadedInputSpec):
-    source = traits.Str(mandatory=True, hash_files=False, desc="the entities of the DWI's name")
     checks = traits.List(traits.Dict, mandatory=True, hash_files=False, desc="from PlaceAnatomy")
     brain = File(exists=True, mandatory=True, desc="the shared T1w, in any frame")
-    tissue = File(exists=True, mandatory=True, desc="handed on, so that tracking waits")
     tensor = File(exists=True, mandatory=True)
     anatomy = traits.Str(mandatory=True, hash_files=False, desc="the shared anatomy's name")
     t1w = File(exists=True, desc="the session's own T1w, if it has one")
@@ -39,12 +37,11 @@ class _AdmitScanInputs(ThreadedInputSpec):
 
 class _AdmitScanOutputs(TraitedSpec):
     checks = traits.List(traits.Dict, desc="with the verdict on the T1w's shape")
-    tissue = File(exists=True)
     anisotropy = File(exists=True, desc="for FindDestroyedTissue")
 
 
 class AdmitScan(Interface):
-    """Refuse a scan of another head, and check that its session's T1w has the shared shape."""
+    """Check that a session's T1w has the shared shape, and smooth its anisotropy for the others."""
 
     input_spec = _AdmitScanInputs
     output_spec = _AdmitScanOutputs
@@ -55,14 +52,13 @@ class AdmitScan(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, checks = self.inputs, list(self.inputs.checks)
-        refuse_another_head(inputs.source, map(Check.from_json, checks))
-        if inputs.t1w:
+        if inputs.t1w and not any(Check.from_json(each).failed for each in checks):
             images = read_volume(inputs.brain), read_volume(inputs.t1w)
             change = compare_shapes(*images, inputs.num_threads)
             checks += announce([check_shape(change, Path(inputs.t1w).name, inputs.anatomy)])
         anisotropy = shared_anisotropy(read_volume(inputs.tensor))
         path = write_volume(folder / "anisotropy.nii.gz", anisotropy)
-        return {"checks": checks, "tissue": inputs.tissue, "anisotropy": path}
+        return {"checks": checks, "anisotropy": path}
 
 
 class _FindDestroyedTissueInputs(InputSpec):
@@ -169,6 +165,7 @@ class WriteChange(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         writer = ResultWriter(Path(inputs.node_indices[0]).parent, inputs.source, inputs.provenance)
+        writer = writer.recording()
         changes = {}
         for atlas, *tables in zip(inputs.atlases, inputs.earlier, inputs.node_indices, strict=True):
             changes[atlas] = Change.between(*map(read_connectome, tables))

@@ -20,6 +20,7 @@ MAX_DISPLACED_SHARE = 0.04
 MIN_COVERAGE = 0.9
 MAX_RESIZING, MAX_RESIZED_LEAD = 0.07, 0.15  # a real scan's distortion gave a lead of 0.09
 
+_HINDBRAIN = (7, 46, 16)
 _AXES = ("left-right", "front-back", "head-foot")
 
 
@@ -45,6 +46,7 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
             "Left and right are swapped in the scan or in the T1w, so fascicles get the other "
             "side's labels. Convert both again from DICOM.",
             "registration",
+            "fail",
         )
     if swapped:
         return
@@ -57,7 +59,7 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
             f"changed by {error:+.0%} along some axes. Check the voxel size in both headers; a "
             "converter may have left out the gap between slices."
         )
-        yield Check("Voxel size", "warn", text, error, "registration")
+        yield Check("Voxel size", "fail", text, error, "registration")
         return
     yield Check.of(
         own,
@@ -68,6 +70,7 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
         "The anatomy is another person's, or the registration failed: check the FreeSurfer "
         "folder, and the orientation and voxel size in both headers.",
         "registration",
+        "fail",
     )
     if not own:
         return
@@ -99,16 +102,25 @@ def _is_one_brain(agreement: float, mirrored: float) -> bool:
     return fair or agreement >= SURE_AGREEMENT
 
 
-def check_coverage(tissue: Volume, scan: Volume) -> Check:
-    """Check how much of the white matter lies within the scan's field of view."""
-    view = Volume(np.ones(scan.shape, bool), scan.affine)
-    coverage = share_within(Volume(tissue.data == np.uint8(Tissue.WHITE), tissue.affine), view)
-    enough = coverage >= MIN_COVERAGE
+def check_coverage(tissue: Volume, scan: Volume, parcellation: Volume | None = None) -> Check:
+    """Check how much of the white matter the scan has signal in.
+
+    With a ``parcellation``, a scan that lacks only the cerebellum or the brain stem does not fail.
+    """
+    view, white = Volume(scan.data > 0, scan.affine), tissue.data == np.uint8(Tissue.WHITE)
+    coverage = of_cerebrum = share_within(Volume(white, tissue.affine), view)
+    if parcellation and (cerebrum := white & ~np.isin(parcellation.data, _HINDBRAIN)).any():
+        of_cerebrum = share_within(Volume(cerebrum, tissue.affine), view)
+    enough, whole = min(coverage, of_cerebrum) >= MIN_COVERAGE, of_cerebrum >= MIN_COVERAGE
     return Check.of(
         enough,
         "Coverage",
         coverage,
         f"The scan covers {'' if enough else 'only '}{coverage:.0%} of the white matter.",
-        "Fascicles stop at its edge, and connections that run outside it are missing.",
+        "What it lacks is the hindbrain's, whose connections are missing."
+        if whole
+        else "Fascicles stop at its edge, so connections are missing all over the matrix. Use a "
+        "scan of the whole brain.",
         "registration",
+        "warn" if whole else "fail",
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from connectome_wf.core.checks import Check
+from connectome_wf.core.checks import Check, Status
 
 # Empirical values, not taken from a paper.
 MIN_PAIR_CORRELATION = 0.9
@@ -30,7 +30,8 @@ def check_distortion(entry: Mapping[str, Any]) -> Check:
     largest = entry["LargestShift"]
     size = f"by a median of {entry['MedianShift']:.1f} mm and up to {largest:.0f} mm"
     if "Scale" in entry:
-        return Check(_NAME, "warn", _overruled(entry), entry["Scale"], _SECTION)
+        status: Status = "pass" if entry["Scale"] else "warn"
+        return Check(_NAME, status, _overruled(entry), entry["Scale"], _SECTION, note=True)
     if entry.get("Reversed") is False:
         return _check_unreversed(entry, size)
     if entry["Method"] == "T1w":
@@ -47,7 +48,9 @@ def check_distortion(entry: Mapping[str, Any]) -> Check:
         )
     if entry["Method"] == "fieldmap":
         advice = f"That is implausibly far: check {_SCALE_KEYS['fieldmap']}."
-        return Check.of(largest <= MAX_SHIFT_MM, _NAME, largest, finding, advice, _SECTION)
+        borne_out = entry.get("T1wAfter", 0) > entry.get("T1wBefore", 0)
+        status = "warn" if borne_out else "fail"
+        return Check.of(largest <= MAX_SHIFT_MM, _NAME, largest, finding, advice, _SECTION, status)
     after, mixed = entry["CorrelationAfter"], bool(entry.get("PassedOver"))
     finding += (
         f" The two b=0 images now correlate at {after:.2f}, from {entry['CorrelationBefore']:.2f}."
@@ -101,10 +104,19 @@ def check_denoising(entry: Mapping[str, Any]) -> Iterator[Check]:
     if (roughness := entry["NoiseRoughness"]) < MIN_NOISE_ROUGHNESS:
         text = (
             "Neighbouring voxels share their noise, so the scan was interpolated or zero-filled "
-            "before it came here. Denoising then removes little, and finds too low a noise level. "
-            "Leave that step out, or export the scan at the resolution that it was acquired at."
+            "before it came here. Denoising then removes little, and the scan stays about as noisy "
+            "as it was. It works best at the resolution that the scan was acquired at."
         )
         yield Check("Interpolation", "pass", text, roughness, _SECTION, note=True)
+
+
+def check_ringing(acquired: float) -> Check:
+    """Note that ``gibbs`` ran on a scan with only this share of its k-space."""
+    text = (
+        f"Only {acquired:.0%} of k-space was acquired (PartialFourier). The step gibbs removed the "
+        "usual ringing, but not the broader kind that this can add along the phase-encoding axis."
+    )
+    return Check("Ringing", "pass", text, acquired, _SECTION, note=True)
 
 
 def check_merge(name: str, correlation: float, gain: float) -> Check:
@@ -118,4 +130,5 @@ def check_merge(name: str, correlation: float, gain: float) -> Check:
         "The runs differ in shape, coverage or contrast. See that the distortion of each is "
         "corrected, or keep them apart with MultipartID.",
         _SECTION,
+        "fail",
     )

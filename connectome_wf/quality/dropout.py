@@ -6,9 +6,8 @@ from typing import Any
 
 from connectome_wf.core.checks import Check
 
-# Heuristic, as shares of the slices that were judged.
-MAX_LEFT = 0.002
-MAX_REPLACED = 0.1
+MAX_REPLACED = 0.2
+"""Heuristic, as a share of the slices that were judged."""
 
 DROPOUT_CHECK = "Dropout"
 
@@ -24,12 +23,11 @@ def check_dropout(entry: Mapping[str, Any]) -> Check:
     if not count:
         text = "No slice lost its signal." if entry["Judged"] else "No slice could be judged."
         return Check(DROPOUT_CHECK, "pass", text, 0, "dropout")
-    text = f"Signal dropped out in {count:,} of {entry['Judged']:,} slices ({share:.1%})"
-    if entry["Replaced"]:
-        warns = share > MAX_REPLACED
-        text += ". What the other volumes predict was put in its place."
-        text += " Too few may be left to predict from: consider excluding the scan." * warns
-    else:
-        warns = share > MAX_LEFT
-        text += ", which reads as fast diffusion there. --preprocess motion replaces such slices."
-    return Check(DROPOUT_CHECK, "warn" if warns else "pass", text, count, "dropout", note=True)
+    text = (
+        f"Signal dropped out in {count:,} of {entry['Judged']:,} slices ({share:.1%}). What the "
+        "other volumes predict was put in its place."
+    )
+    if share > MAX_REPLACED:
+        text += " Too few are left to predict from: exclude the scan."
+        return Check(DROPOUT_CHECK, "fail", text, count, "dropout")
+    return Check(DROPOUT_CHECK, "pass", text, count, "dropout", note=True)

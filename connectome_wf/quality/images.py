@@ -15,6 +15,7 @@ MIN_FA_CONTRAST = 1.2
 PROBED_SHIFT_VOXELS = 2.0
 MIN_SIGNAL_TO_NOISE = 5.0
 DIFFUSIVITY_RANGE = (0.35, 1.3)  # µm²/ms
+NEWBORN_DIFFUSIVITY = 1.9
 
 MAX_SHADING = 3.0  # the real scans have 2.9
 _PROBES = 3000
@@ -30,7 +31,7 @@ def check_maps(
     white, grey = (_probes(tissue, kind, b0) for kind in (Tissue.WHITE, Tissue.GREY))
     if not len(white) or not len(grey):
         text = "The anatomy lies outside the scan. Check that both are of the same person."
-        yield Check("Tissue", "warn", text, 0, "registration")
+        yield Check("Tissue", "fail", text, 0, "registration")
         return
     ratio = min(np.median(sample_nearest(b0, white)) / max(noise, 1e-30), 1e6)
     yield Check.of(
@@ -45,6 +46,7 @@ def check_maps(
             else ": try --preprocess denoise."
         ),
         "scan",
+        "fail",
     )
     diffusivity = 1000 * np.median(sample_nearest(md, white))
     yield Check.of(
@@ -52,8 +54,10 @@ def check_maps(
         "Diffusivity",
         diffusivity,
         f"Mean diffusivity in white matter is {diffusivity:.2f} µm²/ms.",
-        "About 0.7 is usual in a living adult: check the b-values.",
+        "About 0.7 is usual in a living adult, and more in a newborn. If this is neither that nor "
+        "fixed tissue, the b-values are wrong.",
         "scan",
+        "warn" if DIFFUSIVITY_RANGE[1] < diffusivity <= NEWBORN_DIFFUSIVITY else "fail",
     )
     yield _check_tissue(fa, white, grey)
     if "bias" not in steps and (shading := _shading(b0, white)) > MAX_SHADING:
@@ -97,4 +101,5 @@ def _check_tissue(fa: Volume, white: np.ndarray, grey: np.ndarray) -> Check:
         + fit * bool(best.any()),
         "Look at the outline: the labels may not belong to this scan.",
         "registration",
+        "fail",
     )

@@ -70,7 +70,7 @@ def check_labels_on_t1(name: str, t1: Volume, tissue: Volume, across: np.ndarray
             f"The left labels of {name} lie on the right. Its header is mirrored or turned, or its "
             "sides were swapped: check it in a viewer."
         )
-        return Check("Labels on the T1w", "warn", text, separation, "registration")
+        return Check("Labels on the T1w", "fail", text, separation, "registration")
     return Check.of(
         separation >= MIN_T1_SEPARATION,
         "Labels on the T1w",
@@ -78,6 +78,7 @@ def check_labels_on_t1(name: str, t1: Volume, tissue: Volume, across: np.ndarray
         f"The T1w tells the white matter of {name} from its grey in {separation:.0%} of pairs.",
         "The two are not of one person, or not in one space: take both from one recon-all.",
         "registration",
+        "fail",
     )
 
 
@@ -199,4 +200,5 @@ def check_atlas_sides(
             f"In {name}, a left region lies to the left of a right one in {agreeing:.0%} of pairs.",
             "The image is mirrored, or its table numbers the regions in another order.",
             "registration",
+            "fail",
         )

@@ -1,28 +1,14 @@
 """Whether a scan may be measured together with its person's other scans."""
 
-from collections.abc import Iterable
-
 from connectome_wf.anatomy.shape import ShapeChange
 from connectome_wf.core.checks import Check
 from connectome_wf.core.volume import Volume
-from connectome_wf.errors import BadDataError
 
 # Heuristic: a scanner's calibration drifts by less than the first, and an adult's ventricles
 # change by less than the second in a few years.
 MAX_RESIZING, MAX_CHANGED_ML = 0.015, 2.0
-
-_OF_ONE_HEAD = ("Registration", "Left and right", "Voxel size")
-
-
-def refuse_another_head(source: str, checks: Iterable[Check]) -> None:
-    """Raise unless the scan fits the shared anatomy, as its candidates would mislead."""
-    for check in checks:
-        if check.warned and check.name in _OF_ONE_HEAD:
-            raise BadDataError(
-                f"{source} does not show the head of its subject's anatomy, so --joint-sessions "
-                f"leaves it out. {check.text} If it is another person's scan, move it to their "
-                "folder."
-            )
+# Heuristic: from here up, the shared anatomy is off by about a voxel.
+WRONG_RESIZING, WRONG_CHANGED_ML = 0.03, 10.0
 
 
 def check_shape(change: ShapeChange, t1w: str, anatomy: str) -> Check:
@@ -38,6 +24,9 @@ def check_shape(change: ShapeChange, t1w: str, anatomy: str) -> Check:
         "One anatomy and one set of candidates do not suit a brain that has grown, shrunk or been "
         "operated on. Run these sessions without --joint-sessions.",
         "registration",
+        "fail"
+        if abs(resizing) > WRONG_RESIZING or change.changed_ml > WRONG_CHANGED_ML
+        else "warn",
     )
 
 

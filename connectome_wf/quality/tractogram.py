@@ -82,7 +82,7 @@ def check_placement(
         f"{names[0]} and {names[1]} do not line up: {fit}. They must be of one person and in one "
         "space: register the label image to the scan that was tracked."
     )
-    return Check("Placement", "warn", text, here)
+    return Check("Placement", "fail", text, here)
 
 
 def _best_shift(score: _Score, points: np.ndarray, reach: float) -> tuple[float, np.ndarray]:

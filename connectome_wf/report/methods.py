@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from connectome_wf import __version__
 from connectome_wf.connectome.profiles import PLACES
 from connectome_wf.core.checks import checks_in
@@ -120,6 +122,13 @@ def _about_the_scan(quality: Mapping[str, Any]) -> list[str]:
             f"Slices with signal dropout ({replaced:,}) were replaced by their prediction from the "
             "other volumes (based on Andersson et al. 2016)."
         )
+    if (share := np.mean(quality.get("Outliers", {}).get("Share", 0))) >= 0.001:
+        sentences.append(
+            f"Outlying values ({share:.1%}) were replaced by a robust prediction from the other "
+            "directions of their shell."
+        )
+    if "NoiseFloor" in quality:
+        sentences.append("The noise floor of the magnitude images was subtracted in quadrature.")
     if missing := [step for step in ("motion", "distortion") if step not in steps]:
         sentences.append(f"No correction for {' or '.join(missing)} was applied by connectome-wf.")
     lower = " to the lower b-values" if len(shells) > 1 and max(shells) > GAUSSIAN_MAX_B else ""

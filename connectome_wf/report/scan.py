@@ -1,13 +1,15 @@
 """One scan's part of its subject's page."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from connectome_wf.core.checks import Check, checks_in
+from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.report import colours, figures, graphs
 from connectome_wf.report.dropout import dropout_chart
+from connectome_wf.report.faults import fault_places, volume_chart
 from connectome_wf.report.methods import methods_paragraph
 from connectome_wf.report.preprocessing import describe_preprocessing
 from connectome_wf.report.profiles import profile_figures
@@ -41,10 +43,8 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
     html = render(
         "scan.html",
         source=source,
-        **_image_panels(images),
+        **_image_panels(images, results.quality, results.corrections),
         scene=build_scene(results),
-        preprocessing=describe_preprocessing(results.corrections, images, results.quality),
-        dropout=dropout_chart(results.quality),
         atlases=[_atlas_panels(images, atlas) for atlas in results.atlases],
         signal=figures.predicted_signal(results),
         fit=figures.fit_maps(results),
@@ -72,10 +72,16 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
     return {"checks": checks, "figures": headline, "html": html, "bibtex": bibtex}
 
 
-def describe_images(source: str, images: ScanImages, checks: Iterable[Check]) -> dict[str, Any]:
-    """Describe a scan that failed after its registration, by its maps and checks so far."""
-    html = render("images.html", source=source, atlases=[], **_image_panels(images))
-    return {"checks": _shown(checks), "figures": {}, "html": html}
+def describe_images(
+    source: str,
+    images: ScanImages,
+    quality: Mapping[str, Any],
+    corrections: CorrectionImages | None = None,
+) -> dict[str, Any]:
+    """Describe a scan that was refused or failed after its registration, by its images so far."""
+    panels = _image_panels(images, quality, corrections)
+    html = render("stopped.html", source=source, atlases=[], **panels)
+    return {"checks": _shown(checks_in(quality)), "figures": {}, "html": html}
 
 
 def _shown(checks: Iterable[Check]) -> list[dict[str, str]]:
@@ -102,8 +108,14 @@ def _atlas_panels(images: ScanImages, atlas: AtlasResult) -> dict[str, Any]:
     }
 
 
-def _image_panels(images: ScanImages) -> dict[str, Any]:
+def _image_panels(
+    images: ScanImages, quality: Mapping[str, Any], corrections: CorrectionImages | None
+) -> dict[str, Any]:
     return {
+        "places": fault_places(images, checks_in(quality)),
+        "volumes": volume_chart(quality),
+        "preprocessing": describe_preprocessing(corrections, images, quality),
+        "dropout": dropout_chart(quality),
         "maps": figures.tensor_maps(images),
         "lines": figures.direction_lines(images),
         "outlines": figures.registration(images),

@@ -16,7 +16,7 @@ MAX_PAGE_BYTES = 24_000_000
 _FORMAT_VERSION = 1
 _FRAME_BYTES = 1_500_000  # the viewer, the styles and the checks
 _MARK = b'<meta name="generator" content="connectome-wf'
-_ORDER = ("warn", "note", "pass")
+_ORDER = ("fail", "warn", "note", "pass")
 _PART, _STATUS, _BIBTEX = "_report.json", "_status.json", "_references.bib"
 _CHANGE = "_change.json"
 
@@ -50,12 +50,11 @@ def save_status(
     warnings: Sequence[str],
     errors: Sequence[str],
     notes: Sequence[str] = (),
+    refused: bool = False,
 ) -> None:
     """Store a scan's warnings and errors. Only scans with a status are on the page."""
-    _save(
-        folder / f"{source}{_STATUS}",
-        {"warnings": list(warnings), "errors": list(errors), "notes": list(notes)},
-    )
+    texts = {"warnings": list(warnings), "errors": list(errors), "notes": list(notes)}
+    _save(folder / f"{source}{_STATUS}", {**texts, "refused": refused})
 
 
 def forget_scan(folder: Path, source: str) -> bool:

@@ -108,7 +108,7 @@ def select(
     given = None if candidates is None else _as_tractogram(candidates)
     scan = FittedScan(dwi, gradients, parcellation, mask, threads)
     fitted = fitted_voxels(scan.tissue, scan.dwi.grid, settings.min_white_fraction)
-    model = build_model(scan.dwi, gradients, scan.noise, fitted, settings, threads)
+    model = build_model(scan.dwi, scan.gradients, scan.noise, fitted, settings, threads)
     selection = _search(scan, model, given, settings, tracking or TrackingSettings(), random_seed)
     if not (selection and len(selection.projectome)):
         raise BadDataError(

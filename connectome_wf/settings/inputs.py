@@ -31,7 +31,7 @@ PREPROCESSING_STEPS = ("denoise", "gibbs", "motion", "distortion", "bias")
 STEPS_OF_ALL = ("denoise", "motion", "distortion")
 """The others do not lower the scatter between two real scans."""
 
-PREPROCESSING_CHOICES = ("all", *PREPROCESSING_STEPS)
+PREPROCESSING_CHOICES = ("all", "none", *PREPROCESSING_STEPS)
 
 
 @dataclass(frozen=True)
@@ -52,11 +52,11 @@ class InputSettings:
     """Atlases in the T1w's or the scan's space: a label image, its table, the next image..."""
     run_freesurfer: bool = False
     """Run ``recon-all`` for the subjects who lack its output."""
-    fix_gradients: bool = False
-    """Apply the flip or swap of axes that the gradient check suggests, and do not only warn."""
-    preprocess: tuple[str, ...] = ()
-    """What to correct in raw scans. The steps always run in the same order. ``all`` is denoise,
-    motion and distortion."""
+    fix_gradients: bool = True
+    """Repair a gradient table that is flipped or turned. If false, such a scan is refused."""
+    preprocess: tuple[str, ...] = ("all",)
+    """What to correct. The steps always run in the same order. ``all`` is denoise, motion and
+    distortion for a raw scan, and nothing for a preprocessed one. ``none`` is the empty list."""
     surface_atlases: tuple[Path, ...] = ()
     """Atlases on fsaverage: a left hemisphere's labels, the right's, the next atlas's left..."""
     template_atlases: tuple[Path, ...] = ()
@@ -66,7 +66,8 @@ class InputSettings:
     b0_threshold: float = 100.0
     """[s/mm²] Volumes up to this b-value count as b=0."""
     parcellate_t1w: bool = False
-    """Label the T1w with a network, for the subjects who have no FreeSurfer output."""
+    """Label the T1w with a network for the subjects who have no FreeSurfer output, even if
+    others have some. If none has any, that is done anyway."""
     merge_runs: bool = False
     """Join the runs of a session into one scan, with one connectome."""
     joint_sessions: bool = False
@@ -108,7 +109,9 @@ class InputSettings:
                 f"not {' '.join(self.preprocess)!r}."
             )
         steps = tuple(step for step in PREPROCESSING_CHOICES if step in self.preprocess)
-        object.__setattr__(self, "preprocess", steps)
+        if "none" in steps and len(steps) > 1:
+            raise UsageError("--preprocess takes either none or some steps. Give one of the two.")
+        object.__setattr__(self, "preprocess", () if "none" in steps else steps)
 
     @property
     def preprocessing_steps(self) -> tuple[str, ...]:

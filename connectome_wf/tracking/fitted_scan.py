@@ -99,8 +99,8 @@ class FittedScan:
         threads: int,
     ) -> None:
         self.parcellation, self.tissue = _anatomy(parcellation, mask)
-        self.dwi, self._brain = clean_copy(dwi, gradients)
-        self.gradients, self.threads = gradients, threads
+        self.dwi, self.gradients, self._brain = clean_copy(dwi, gradients)
+        self.threads = threads
         self.seeds = white_matter_seeds(self.tissue, self.dwi.grid)
         self._peaks = cache(self._fit_peaks)
 

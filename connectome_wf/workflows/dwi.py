@@ -67,9 +67,8 @@ def init_dwi_wf(
     tensor = Node(FitTensor(), "tensor", n_procs=omp_nthreads)
 
     runs = [scan, *scan.later_runs] if scan else [scan]
-    corrected = ["corrections"] if settings.preprocess or len(runs) > 1 else []
-    if corrected_scan and (len(runs) > 1 or _plan(scan, settings)["steps"]):
-        corrected.append("corrected_scan")
+    changed = len(runs) > 1 or bool(_plan(scan, settings)["steps"])
+    corrected = ["corrections", *["corrected_scan"] * corrected_scan] if changed else []
     outputnode = Node(IdentityInterface([*_LOADED, *_FITTED, "noise", *corrected]), "outputnode")
 
     workflow = Workflow(name)
@@ -124,6 +123,7 @@ def _add_preprocessing(
             earlier.inputs.steps = [step for step in earlier.inputs.steps if step != "bias"]
             workflow.connect([(earlier, node, [(field, f"earlier_{field}") for field in JOINED])])
         load.inputs.before_motion = "motion" in node.inputs.steps
+        load.inputs.before_denoising = "denoise" in node.inputs.steps
         if node.inputs.brain:
             workflow.connect([(inputnode, node, same("after"))])
         workflow.connect([(load, node, same("dwi", "gradients", "mask", "quality"))])
@@ -141,6 +141,7 @@ def _plan(scan: Scan | None, settings: InputSettings) -> dict[str, Any]:
         "notes": list(plan.notes),
         "phase_axis": scan.phase_axis,
         "slice_axis": plan.slice_axis,
+        "partial_fourier": plan.partial_fourier,
         "field_source": plan.field_source,
     }
     if "distortion" in plan.steps(settings):

@@ -67,19 +67,21 @@ def add_joined_scans(
     for position, own in enumerate(stages, 1):
         admit, tracking = _admission_node(own.scan, threads), _share_wf(own, len(stages), threads)
         lesion = Node(FindDestroyedTissue(position=position - 1), "destroyed")
-        links += own.links(verdicts=lesion)
+        links += own.links(joined=True)
         links += [
-            (own.anatomy, admit, taken("checks", "brain", "tissue")),
+            (own.anatomy, admit, taken("checks", "brain")),
             (own.dwi, admit, taken("tensor")),
-            (admit, tracking, [("tissue", "inputnode.tissue")]),
+            (admit, own.screen, same("checks")),
+            (own.screen, tracking, given("tissue")),
             (own.dwi, tracking, handed_on("dwi", "gradients", "noise", "tensor")),
             (own.anatomy, tracking, handed_on("parcellation")),
             (tracking, lists["candidates"], [("pool.out", f"in{position}")]),
             (own.anatomy, lists["transforms"], [("outputnode.transform", f"in{position}")]),
             (admit, lists["anisotropies"], [("anisotropy", f"in{position}")]),
-            (admit, lesion, same("checks", "tissue")),
+            (admit, lesion, same("checks")),
+            (own.screen, lesion, same("tissue")),
             *((lists[field], lesion, [("out", field)]) for field in ("anisotropies", "transforms")),
-            (lesion, own.outputs, given("destroyed")),
+            (lesion, own.outputs, given("destroyed", "checks")),
         ]
         for selection in filter(None, (own.projectome, own.resamples)):
             links += [
@@ -87,6 +89,7 @@ def add_joined_scans(
                 (own.anatomy, selection, handed_on("transform")),
                 (lesion, selection, given("destroyed")),
             ]
+        loading = [own.inputnode, own.dwi, own.anatomy]
         after = [lesion, own.projectome, own.outputs, own.resamples, own.report, own.outputnode]
         if before := by_source.get(earlier.get(own.scan.source, "")):
             change = _change_node(own, before.scan, out_dir, settings)
@@ -96,7 +99,7 @@ def add_joined_scans(
                 (before.outputs, change, [("outputnode.node_indices", "earlier")]),
             ]
         for name, parts in {
-            workflow_name(own.scan): [own.inputnode, own.dwi, own.anatomy, admit, tracking],
+            workflow_name(own.scan): [*loading, admit, own.screen, tracking],
             results_workflow_name(own.scan): after,
         }.items():
             holder = Workflow(name)
@@ -113,7 +116,7 @@ def add_joined_scans(
 
 
 def _admission_node(scan: Scan, threads: int) -> Node:
-    interface = AdmitScan(source=scan.source, anatomy=scan.freesurfer.folder.name)
+    interface = AdmitScan(anatomy=scan.freesurfer.folder.name)
     if scan.own_t1w:
         interface.inputs.t1w = scan.own_t1w
     return Node(interface, "admit", n_procs=threads)

@@ -36,11 +36,13 @@ def init_outputs_wf(
     freesurfer_dir: Path | None = None,
     omp_nthreads: int = 1,
     name: str = "outputs_wf",
+    accept: Sequence[str] = (),
 ) -> Workflow:
     """Label the ends, build and check the matrices, and write the results as ``folder/source_*``.
 
     ``provenance`` goes into every sidecar. ``node_tables`` gives the nodes of custom atlases.
     A VTK export includes the surfaces of the subject in ``freesurfer_dir``.
+    Nothing is written if a check has failed, unless ``accept`` has its name.
 
     Inputs
     ------
@@ -94,7 +96,7 @@ def init_outputs_wf(
         "connectomes",
         n_procs=omp_nthreads,
     )
-    checks = Node(CheckScan(), "checks")
+    checks = Node(CheckScan(accept=list(accept)), "checks")
     derivatives = Node(
         WriteDerivatives(
             folder=str(folder),
@@ -113,7 +115,8 @@ def init_outputs_wf(
         [
             (inputnode, connectomes, [("projectome", "tractogram")]),
             (inputnode, connectomes, same("parcellations", "scalar_maps", "fa", "md", "maps")),
-            (inputnode, checks, same(*_EVIDENCE, "fa", "md", "noise", "summary", "parcellations")),
+            (inputnode, checks, same(*_EVIDENCE, "tensor", "fa", "md", "noise")),
+            (inputnode, checks, same("summary", "parcellations")),
             (inputnode, checks, [("projectome", "tractogram")]),
             (connectomes, checks, same("node_indices", "end_labels")),
             (checks, derivatives, same("quality")),

@@ -10,6 +10,7 @@ from typing import Any
 from nipype import IdentityInterface, Workflow
 
 from connectome_wf.errors import ConnectomeError
+from connectome_wf.interfaces.checks import ScreenScan
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.formats.images import read_header
 from connectome_wf.io.results.derivatives import source_uri
@@ -104,6 +105,7 @@ class ScanStages:
         self.anatomy = init_anatomy_wf(
             scan=scan, omp_nthreads=threads, shared_anatomy=shared_anatomy
         )
+        self.screen = Node(ScreenScan(accept=list(settings.inputs.accept)), "screen")
         self.projectome = init_projectome_wf(
             tracking=settings.tracking,
             selection=settings.selection,
@@ -122,6 +124,7 @@ class ScanStages:
             freesurfer_dir=scan.freesurfer.folder,
             provenance=self.provenance,
             omp_nthreads=threads,
+            accept=settings.inputs.accept,
         )
         if settings.outputs.resamples:
             steps = tuple(scan.corrections.steps(settings.inputs))
@@ -145,21 +148,24 @@ class ScanStages:
         self.expect_size(workflow)
         return workflow
 
-    def links(self, verdicts: Node | None = None) -> list[Link]:
-        """The connections among the stages. ``verdicts`` has the anatomy's checks, with more."""
+    def links(self, joined: bool = False) -> list[Link]:
+        """The connections among the stages. A ``joined`` scan's checks come by another way."""
         dwi, anatomy, projectome, outputs = self.dwi, self.anatomy, self.projectome, self.outputs
         corrected = ["corrections"] if dwi.get_node("preprocess") else []
         links: list[Link] = [
             (dwi, anatomy, handed_on("b0", "md")),
             (dwi, projectome, handed_on("dwi", "gradients", "tensor", "noise")),
-            (anatomy, projectome, handed_on("tissue", "parcellation", "brain")),
+            (dwi, self.screen, taken("quality", "b0", "tensor", "fa", "md", "noise")),
+            (anatomy, self.screen, taken("tissue", "parcellation")),
+            (self.screen, projectome, given("tissue")),
+            (anatomy, projectome, handed_on("parcellation", "brain")),
             (dwi, outputs, handed_on(*_TENSOR_FIT, "quality", "b0", *corrected)),
             (anatomy, outputs, handed_on("tissue", "parcellation", "transform", "parcellations")),
-            (verdicts, outputs, given("checks"))
-            if verdicts
-            else (anatomy, outputs, handed_on("checks")),
             (projectome, outputs, handed_on("projectome", *_ASSESSMENT)),
         ]
+        if not joined:
+            links.append((anatomy, self.screen, taken("checks")))
+            links.append((anatomy, outputs, handed_on("checks")))
         for stage in (dwi, anatomy, outputs):
             links.append((stage, self.outputnode, taken(*_PASSED_OUT[stage.name])))
         if self.inputnode:
@@ -176,7 +182,8 @@ class ScanStages:
         if resamples := self.resamples:
             links += [
                 (dwi, resamples, handed_on(*FROM_DWI)),
-                (anatomy, resamples, handed_on(*FROM_ANATOMY)),
+                (anatomy, resamples, handed_on(*(f for f in FROM_ANATOMY if f != "tissue"))),
+                (self.screen, resamples, given("tissue")),
                 (resamples, outputs, handed_on("resamples")),
             ]
         if report := self.report:

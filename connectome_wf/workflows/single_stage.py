@@ -5,9 +5,10 @@ from pathlib import Path
 
 from nipype import IdentityInterface, Workflow
 
+from connectome_wf.interfaces.checks import ScreenScan
 from connectome_wf.interfaces.given_anatomy import TakeAnatomy
 from connectome_wf.plugins.node import Node
-from connectome_wf.settings import InputSettings, Settings
+from connectome_wf.settings import Settings
 from connectome_wf.workflows.anatomy import init_anatomy_wf
 from connectome_wf.workflows.dwi import init_dwi_wf
 from connectome_wf.workflows.projectome import SCAN_FIELDS, add_candidates, selection_node
@@ -48,26 +49,36 @@ def _preparing(
     scan: PlainScan, settings: Settings, threads: int, name: str
 ) -> tuple[Workflow, Node]:
     """A workflow that loads and fits the scan and places its anatomy, and the node with both."""
-    unprocessed = InputSettings(
-        fix_gradients=settings.inputs.fix_gradients, b0_threshold=settings.inputs.b0_threshold
-    )
+    unprocessed = replace(settings.inputs, preprocess=())
     dwi = init_dwi_wf(settings=unprocessed, omp_nthreads=threads)
     dwi.inputs.inputnode.dwi = str(scan.dwi)
     dwi.inputs.inputnode.tables = [str(table) for table in scan.tables]
     fitted, placed = ["dwi", "gradients", "noise", "tensor"], ["tissue", "parcellation"]
     prepared = Node(IdentityInterface([*fitted, *placed], mandatory_inputs=False), "prepared")
+    screen = Node(ScreenScan(accept=list(settings.inputs.accept)), "screen")
 
     workflow = Workflow(name)
-    workflow.connect([(dwi, prepared, taken(*fitted))])
+    workflow.connect(
+        [
+            (dwi, prepared, taken(*fitted)),
+            (dwi, screen, taken("quality", "b0", "tensor", "fa", "md", "noise")),
+            (screen, prepared, same("tissue")),
+        ]
+    )
     if scan.t1w:
-        anatomy = init_anatomy_wf(omp_nthreads=threads)
+        anatomy, ports = init_anatomy_wf(omp_nthreads=threads), taken
         anatomy.inputs.inputnode.brain = str(scan.t1w)
         anatomy.inputs.inputnode.parcellation = str(scan.parcellation)
         anatomy.inputs.inputnode.parcellations = []
         workflow.connect(dwi, "outputnode.b0", anatomy, "inputnode.b0")
-        workflow.connect([(anatomy, prepared, taken(*placed))])
     else:
         given = {"mask": scan.mask} if scan.mask else {"parcellation": scan.parcellation}
-        anatomy = Node(TakeAnatomy(**given), "anatomy")
-        workflow.connect([(dwi, anatomy, taken("b0")), (anatomy, prepared, same(*placed))])
+        anatomy, ports = Node(TakeAnatomy(**given), "anatomy"), same
+        workflow.connect([(dwi, anatomy, taken("b0"))])
+    workflow.connect(
+        [
+            (anatomy, screen, ports("tissue", "parcellation", "checks")),
+            (anatomy, prepared, ports("parcellation")),
+        ]
+    )
     return workflow, prepared

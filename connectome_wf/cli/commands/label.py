@@ -44,6 +44,7 @@ def run(args: argparse.Namespace) -> None:
     joined = int((ends >= 0).all(axis=1).sum())
 
     writer = ResultWriter(args.out_dir, "", files.provenance(args, label_radius_mm=radius))
+    writer = writer.recording(quality)
     files.refuse_overwriting(args, [writer.path("nodeindices.tsv")], "out_dir")
     write_connectome(writer, None, connectome, args.parcellation.name)
     assignments = "".join(f"{a} {b}\n" for a, b in end_label_ids(ends, nodes).tolist())

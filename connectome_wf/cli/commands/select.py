@@ -14,7 +14,7 @@ import numpy as np
 from connectome_wf.cli.commands.common.files import provenance, refuse_overwriting, thread_count
 from connectome_wf.cli.commands.common.running import quality_of, results_of
 from connectome_wf.cli.commands.common.scan import add_scan_arguments, checked_scan, sized_settings
-from connectome_wf.cli.commands.common.verdicts import conclude
+from connectome_wf.cli.commands.common.verdicts import conclude, screened
 from connectome_wf.cli.options import add_flags
 from connectome_wf.cli.parser import settings_from
 from connectome_wf.cli.terminal import say
@@ -71,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
     sample = sample.take(fair_sample(len(sample), _CHECKED_STREAMLINES))
     with results_of(workflow, out_dir) as nodes:
         results = nodes["select"].trait_get()
-        quality = quality_of(nodes, [*size, _placement(args, sample, nodes)])
+        quality = screened(quality_of(nodes, [*size, _placement(args, sample, nodes)]), settings)
         selected = read_tractogram(results["projectome"])
         if not len(selected):
             raise BadDataError(
@@ -90,7 +90,7 @@ def run(args: argparse.Namespace) -> None:
         used = provenance(
             args, random_seed=settings.random_seed, selection=asdict(settings.selection)
         )
-        ResultWriter(out_dir, "", used).describe("summary.json", summary)
+        ResultWriter(out_dir, "", used).recording(quality).describe("summary.json", summary)
     say(f"Selected {len(rows):,} of {count:,} streamlines. Results: {out_dir}")
     conclude(quality, settings, out_dir)
 

@@ -7,7 +7,9 @@ from typing import Any
 
 from connectome_wf.cli.terminal import Bars, warn
 from connectome_wf.core.checks import is_from_check
+from connectome_wf.errors import BadDataError
 from connectome_wf.io.bids.scan import Scan
+from connectome_wf.io.results.refusals import forget_refusal, mark_refused
 from connectome_wf.io.results.unfinished import mark_finished
 from connectome_wf.plugins.execute import warnings_of
 from connectome_wf.plugins.outcome import Failure, Observer, Outcome
@@ -54,6 +56,12 @@ class ScanRecord:
     def failures(self) -> dict[str, Failure]:
         """The stages that failed."""
         return {name: each.failure for name, each in self.outcomes.items() if each.failure}
+
+    @property
+    def refusal(self) -> str | None:
+        """Why the scan's data gave no matrix, if that is what stopped it."""
+        bad = (each for each in self.failures.values() if each.exit_code == BadDataError.exit_code)
+        return None if WRITING_STAGE in self.results else next((f.message for f in bad), None)
 
 
 class Monitor(Observer):
@@ -106,10 +114,13 @@ class Monitor(Observer):
         record.outcomes[_stage(node)] = outcome
         if outcome.failure:
             record.failed_before_pool |= _holder(node) == workflow_name(record.scan)
+            if record.refusal:
+                mark_refused(self._out_dir, record.scan.source, record.refusal)
         else:
             record.results[_stage(node)] = node
             if node.name == WRITING_STAGE:
                 mark_finished(self._out_dir, record.scan.source)
+                forget_refusal(self._out_dir, record.scan.source)
         for text in record.warnings[len(known) :]:
             if not is_from_check(text):  # those are kept for the summary
                 warn(f"{record.scan.source}: {text}")

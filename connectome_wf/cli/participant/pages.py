@@ -6,18 +6,17 @@ from pathlib import Path
 from connectome_wf.cli.participant.monitor import ScanRecord
 from connectome_wf.cli.terminal import warn
 from connectome_wf.errors import ConnectomeError
-from connectome_wf.interfaces.checks import judge
+from connectome_wf.interfaces.checks import earlier_checks, judge
 from connectome_wf.interfaces.report import IMAGES, read_images
+from connectome_wf.io.formats.text import read_json
+from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.io.work.locks import locked
 from connectome_wf.report import subject as pages
 from connectome_wf.report.scan import describe_images
 from connectome_wf.settings import Settings
 
-_IMAGE_STAGES = ("load", "preprocess", "tensor", "register")
-_RAW = (
-    "This scan looks raw, and was used as it is: motion and distortion are not corrected. "
-    "Add '--preprocess all', or run QSIPrep first."
-)
+_IMAGE_STAGES = ("load", "preprocess", "tensor", "register", "admit")
+_RAW = "This scan looks raw, and was used as it is: motion and distortion are not corrected."
 
 
 def write_pages(
@@ -53,7 +52,9 @@ def write_pages(
 def _record_outcome(record: ScanRecord, settings: Settings, folder: Path, log: Path) -> None:
     source = record.scan.source
     errors = [
-        f"The stage “{stage}” failed. {failure.message}\nThe log has the details: {log}"
+        f"This scan was refused, and this run wrote no matrix. {failure.message}"
+        if failure.message == record.refusal
+        else f"The stage “{stage}” failed. {failure.message}\nThe log has the details: {log}"
         for stage, failure in record.failures.items()
     ]
     if "report" not in record.results:
@@ -63,16 +64,18 @@ def _record_outcome(record: ScanRecord, settings: Settings, folder: Path, log: P
     if "change" not in record.results:
         pages.forget_change(folder, source)
     raw = not (record.scan.preprocessed or settings.inputs.preprocess)
-    pages.save_status(folder, source, record.warnings, errors, [_RAW] * raw)
+    pages.save_status(folder, source, record.warnings, errors, [_RAW] * raw, bool(record.refusal))
 
 
 def _save_images(record: ScanRecord, folder: Path) -> None:
     """Save the figures of the maps and the registration, which often explain a later failure."""
     paths = {}
-    for stage in _IMAGE_STAGES:
-        if stage in record.results:
-            paths.update(record.results[stage].result.outputs.get())
+    for first in _IMAGE_STAGES:  # merged runs have preprocess, preprocess_2 and so on
+        for stage in (each for each in record.results if each.partition("_")[0] == first):
+            paths.update(record.results[stage].result.outputs.get_traitsfree())
     if paths.keys() >= set(IMAGES) and "report" not in record.failures:
-        source = record.scan.source
-        content = describe_images(source, read_images(paths), judge(paths))
+        source, checks = record.scan.source, [*earlier_checks(paths), *judge(paths)]
+        quality = read_json(paths["quality"]) | {"Checks": [each.as_json() for each in checks]}
+        fields = CorrectionImages.load(paths["corrections"]) if "corrections" in paths else None
+        content = describe_images(source, read_images(paths), quality, fields)
         pages.save_part(folder, source, content)

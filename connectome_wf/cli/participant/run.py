@@ -105,6 +105,9 @@ def _say_anatomy(scans: Sequence[Scan]) -> None:
         places.setdefault(folder.parent, {})[folder.name] = None
     for place, names in places.items():
         say(f"Anatomy: {place}/{abridged(names, 5)}")
+    if labelled := {f"sub-{scan.subject}" for scan in scans if scan.freesurfer.model_labelled}:
+        who = abridged(sorted(labelled), 5)
+        say(f"There is no FreeSurfer output for {who}, so a network labels the T1w.")
 
 
 def _say_frames(scans: Sequence[Scan]) -> None:

@@ -27,13 +27,14 @@ def show_summary(
             say(f"{record.scan.source}: {_describe_connectome(record)}")
         else:
             say(f"{record.scan.source}: {_describe_failure(record, out_dir)}", style="red")
-        _show_checks(record, out_dir)
+        if not record.refusal:  # its error says what matters
+            _show_checks(record, out_dir)
     outcomes = [outcome for record in records for outcome in record.outcomes.values()]
     reused = sum(outcome.reused for outcome in outcomes)
     note = f" ({reused} of {len(outcomes)} stages reused)" if reused else ""
     done = sum(record.done for record in records)
     say(f"Finished {done} of {len(records)} in {duration(seconds)}{note}.", style="bold")
-    if doubted := sum(bool(record.doubts) for record in records):
+    if doubted := sum(bool(record.doubts) and record.done for record in records):
         say(f"Checks warned for {doubted} of {len(records)}: look before use.", style="yellow")
     say(f"Results: {out_dir}")
     if pages:
@@ -44,14 +45,16 @@ def show_summary(
 def raise_if_failed(records: Sequence[ScanRecord], log: Path) -> None:
     """Raise one error that names every failure. It has their exit code if they all share one."""
     stages: dict[tuple[str, str], list[str]] = {}
-    codes = set()
+    codes, refusals = set(), {(record.scan.source, record.refusal) for record in records}
     for record in records:
         for stage, failure in record.failures.items():
             stages.setdefault((record.scan.source, failure.message), []).append(stage)
             codes.add(failure.exit_code)
     if stages:
         lines = [
-            f"{source} failed at {', '.join(names)}: {message}"
+            f"{source} was refused: {message}"
+            if (source, message) in refusals
+            else f"{source} failed at {', '.join(names)}: {message}"
             for (source, message), names in stages.items()
         ]
         error = ConnectomeError("\n".join([*lines, f"Details: {log}"]))
@@ -85,8 +88,10 @@ def _describe_failure(record: ScanRecord, out_dir: Path) -> str:
     state = "failed" if record.failures else "not finished, since a stage it needs failed"
     matrices = (out_dir / record.scan.folder).glob(f"{record.scan.source}_seg-*_relmat.dense.tsv")
     if WRITING_STAGE not in record.results and any(matrices):
+        if record.refusal:
+            return "refused; an earlier run's matrices stay, and the group level leaves them out"
         return f"{state}; do not use its matrices, which may be an earlier run's"
-    return state
+    return "refused" if record.refusal else state
 
 
 def _describe_connectome(record: ScanRecord) -> str:

@@ -23,6 +23,7 @@ class Corrections:
     notes: tuple[str, ...] = ()
     spare: tuple[str, ...] = ()
     remedy: str = ""
+    partial_fourier: float = 1.0
 
     def steps(self, settings: InputSettings) -> list[str]:
         """The steps that will run, in order."""
@@ -38,12 +39,14 @@ def plan_corrections(
     if preprocessed and "all" in named:
         remedy = "Check how it was preprocessed, since 'all' leaves such a scan as it is."
         steps = [step for step in steps if step in named]
-        notes.append("it is preprocessed already, so 'all' adds no step")
     encoding = source = slice_axis = None
+    acquired = 1.0
     if {"gibbs", "motion", "distortion"} & set(steps):
         sidecar = Sidecar(root, image)
         encoding = read_encoding(sidecar)
-        slice_axis = sidecar.axis("SliceEncodingDirection") if "gibbs" in steps else None
+        if "gibbs" in steps:
+            slice_axis = sidecar.axis("SliceEncodingDirection")
+            acquired = sidecar.share("PartialFourier")
     if "distortion" in steps and not encoding:
         if "distortion" in named:
             raise BadDataError(
@@ -64,7 +67,9 @@ def plan_corrections(
         spare, remedy = search.spare, _remedy_after(source)
     left_out = tuple(step for step in settings.preprocessing_steps if step not in steps)
     axis = encoding.axis if encoding else None
-    return Corrections(left_out, axis, slice_axis, source, tuple(notes), tuple(spare), remedy)
+    return Corrections(
+        left_out, axis, slice_axis, source, tuple(notes), tuple(spare), remedy, acquired
+    )
 
 
 def _remedy_after(source: FieldSource | None) -> str:

@@ -164,10 +164,7 @@ def _encoding(root: Path, image: Path) -> tuple[object, object]:
 
 
 def _advise_on_preprocessing(scans: Sequence[Scan], steps: Sequence[str]) -> None:
-    raw = [scan for scan in scans if not scan.preprocessed]
-    if raw and not steps:
-        _log.warning("The scans look raw, and are used as they are. Add '--preprocess all'.")
-    elif set(steps) - {"all"} and len(raw) < len(scans):
+    if set(steps) - {"all"} and any(scan.preprocessed for scan in scans):
         _log.warning(
             "The scans are preprocessed already. --preprocess will blur them again, and MP-PCA "
             "cannot find noise that has been interpolated."

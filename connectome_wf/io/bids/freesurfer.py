@@ -3,7 +3,7 @@
 import filecmp
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -140,6 +140,14 @@ class SubjectFolders:
                     elif match := re.fullmatch(r"sub-([^_]+)_ses-[\w+-]+\.long\..+", path.name):
                         self._longitudinal.setdefault((root, match[1]), []).append(path)
 
+    def hold_any_of(self, subjects: Iterable[str]) -> bool:
+        """Whether any of these participants has a folder."""
+        return any(
+            is_listed(folder)
+            for subject in subjects
+            for folder in [*self.candidates(subject, None, False), *self.for_all_sessions(subject)]
+        )
+
     def for_all_sessions(self, subject: str) -> list[Path]:
         """The folders that may serve all of a person's scans, the best first.
 
@@ -197,8 +205,8 @@ def not_found(subject: str, tried: Sequence[Path], settings: InputSettings) -> M
     )
     return MissingInputError(
         f"There is no FreeSurfer output for sub-{subject}. Tried:{paths}\n"
-        f"{first_option}, add --parcellate-t1w to label the T1w with a "
-        f"network in about a minute, run recon-all first, or {last_option}."
+        f"{first_option}, run recon-all first, or {last_option}. --parcellate-t1w labels the T1w "
+        "with a network instead, but a study that mixes the two kinds of labels is biased."
     )
 
 

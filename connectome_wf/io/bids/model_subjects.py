@@ -30,7 +30,7 @@ class ModelSubjects:
         if self._out_dir is None:
             raise UsageError("parcellate_t1w keeps its labels in out_dir. Give that to find_scans.")
         self._refuse_other_atlases(subject)
-        t1w = choose_t1w(self._root, subject, session, wanted, "--parcellate-t1w")
+        t1w = choose_t1w(self._root, subject, session, wanted, "labelling without FreeSurfer")
         if (volumes := read_header(t1w).volumes) != 1:
             raise BadDataError(f"{t1w} holds {volumes} volumes, not one. Keep one, or their mean.")
         folder = self._out_dir.absolute() / "sourcedata" / "meshnet" / subject_name(self._root, t1w)
@@ -51,6 +51,6 @@ class ModelSubjects:
         if others := [name for name in self._settings.freesurfer_atlases if name != "aparc"]:
             raise UsageError(
                 f"sub-{subject} has no FreeSurfer output, which {' and '.join(others)} would need: "
-                "of FreeSurfer's atlases, --parcellate-t1w gives aparc alone. Run recon-all, or "
+                "of FreeSurfer's atlases, the network gives aparc alone. Run recon-all, or "
                 "choose Schaefer's or Glasser's."
             )

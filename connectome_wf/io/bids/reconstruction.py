@@ -72,8 +72,9 @@ def choose_t1w(
             break
     else:
         raise MissingInputError(
-            f"{flag} needs a T1w image, but there is no matching anat/*_T1w.nii[.gz] in "
-            f"{top} or its sessions. Add one, or give existing output with --fs-subjects-dir."
+            f"For sub-{subject}, {flag} needs a T1w, but there is no matching anat/*_T1w.nii[.gz] "
+            f"in {top} or its sessions. Add one, or give FreeSurfer's output with "
+            "--fs-subjects-dir."
         )
     if len(images) > 1:
         _log.warning(

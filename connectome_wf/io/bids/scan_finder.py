@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from connectome_wf.anatomy.nodes import node_table
@@ -115,7 +115,7 @@ class ScanFinder:
         lacking = ours and not (found and found.has(atlases))
         if may_run and lacking and self._destination and reconstruction.is_installed():
             return self._planned(subject, session, self._destination)
-        if not found and self._settings.parcellate_t1w:
+        if not found and self._uses_network:
             return self._model_subjects.plan(subject, session, self._t1w_filter())
         if not found:
             raise freesurfer.not_found(subject, candidates, self._settings)
@@ -126,6 +126,19 @@ class ScanFinder:
                 found.folder,
             )
         return found
+
+    @cached_property
+    def _uses_network(self) -> bool:
+        """Whether the network labels a subject who has no FreeSurfer output.
+
+        The whole dataset decides, so that each task of a job array does the same.
+        """
+        settings = self._settings
+        if settings.parcellate_t1w or settings.fs_subjects_dir or settings.run_freesurfer:
+            return settings.parcellate_t1w
+        names = (path.name for path in list_folder(self._root))
+        subjects = (name.removeprefix("sub-") for name in names if name.startswith("sub-"))
+        return not self._folders.hold_any_of(subjects)
 
     def _shared_anatomy(
         self, subject: str, sessions: Mapping[str, datetime | None]

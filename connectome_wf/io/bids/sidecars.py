@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,13 @@ class Sidecar:
         if not 0 < number < longest:
             raise self.refusal(key, "Give it in seconds")
         return number
+
+    def share(self, key: str) -> float:
+        """A value from 0 to 1, such as ``0.75`` or ``"6/8"``; 1 without the key."""
+        try:
+            return float(Fraction(str(self.get(key) or 1)))
+        except (ValueError, ZeroDivisionError):
+            raise self.refusal(key, "Give a share, such as 0.75") from None
 
     def axis(self, key: str) -> int | None:
         """The image axis that a key such as ``j-`` names, or None."""

@@ -15,13 +15,15 @@ from typing import Any, TypeVar
 import tomli_w
 
 from connectome_wf import __version__
+from connectome_wf.core.wording import abridged
 from connectome_wf.errors import UsageError
 from connectome_wf.io.atomic import atomic_path
+from connectome_wf.io.formats.earlier_defaults import drop_earlier_defaults
 from connectome_wf.io.formats.text import read_text
 from connectome_wf.settings import Settings
 from connectome_wf.settings.projectome import RetiredSettingWarning, bias_notice, retirement_notice
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _log = logging.getLogger(__name__)
 
 _Group = TypeVar("_Group")
@@ -47,25 +49,19 @@ def _read_config(path: Path) -> Settings:
             f"{path} has format_version {version!r}, and connectome-wf {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade connectome-wf."
         )
+    if dropped := drop_earlier_defaults(values, version):
+        _log.warning(
+            "%s lists defaults of an earlier release, so today's are used for %s. To keep its "
+            "values, set format_version to %d.",
+            path,
+            abridged(dropped),
+            FORMAT_VERSION,
+        )
     try:
         with warnings.catch_warnings(action="ignore", category=RetiredSettingWarning):
             settings = overridden(Settings(), values, Path(path).parent)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
-    tracking = settings.tracking
-    if (tracking.csd_stiffness_mm, settings.selection.edge_weight) == (4, 25):
-        _log.warning(
-            "%s lists the defaults of an earlier release. They are followed, but they lose long "
-            "tracts. For today's, keep only your own choices under [tracking] and [selection].",
-            path,
-        )
-    elif version < 3 and tracking.candidates_per_mm3 == 1 and tracking.csd_noise_deg <= 10:
-        _log.warning(
-            "%s lists the defaults of an earlier release. They are followed, but with so few "
-            "candidates and so little tracking noise, a connectome changes more with the scan's "
-            "noise. For today's, keep only your own choices under [tracking] and [selection].",
-            path,
-        )
     for notice in (retirement_notice(settings.selection), bias_notice(settings.selection)):
         if notice:
             _log.warning("%s: %s", path, notice)

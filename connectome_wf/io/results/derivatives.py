@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.work.fingerprint import code_fingerprint
 
 SOFTWARE = "connectome-wf"
+ACCEPTED_KEY = "AcceptedChecks"
+"""In every sidecar of a scan: the checks that failed, and that ``--accept`` overrode."""
 GENERATED_BY = [{"Name": SOFTWARE, "Version": __version__, "CodeFingerprint": code_fingerprint()}]
 
 # Names that only draft extensions of BIDS know, or none. The validator's own matching misses a
@@ -139,6 +141,13 @@ class ResultWriter:
     source: str
     provenance: Mapping[str, Any]
     written: list[Path] = field(default_factory=list)
+
+    def recording(self, quality: Mapping[str, Any] | None = None) -> "ResultWriter":
+        """A writer whose sidecars name the accepted checks, by default from the scan's file."""
+        if quality is None:
+            quality = read_own_json(self.path("quality.json")) or {}
+        accepted = {ACCEPTED_KEY: quality[ACCEPTED_KEY]} if ACCEPTED_KEY in quality else {}
+        return replace(self, provenance={**self.provenance, **accepted})
 
     def path(self, name: str) -> Path:
         """Where the result called ``name`` goes. Its ``desc-`` replaces the source's."""

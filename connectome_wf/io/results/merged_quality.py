@@ -16,7 +16,7 @@ def merged_quality(
     """Merge the runs' quality files. Fields other than lists and the protocol are the first's."""
     both = (earlier, later)
     merged = later | earlier
-    for key in ("Notes", "Checks", "Runs"):
+    for key in ("Notes", "Checks", "Runs", "Brightness"):
         merged[key] = [entry for each in both for entry in each.get(key, [])]
     done = {step for each in both for step in each["Preprocessing"]}
     merged["Preprocessing"] = [step for step in PREPROCESSING_STEPS if step in done]
@@ -35,6 +35,10 @@ def merged_quality(
         }
     if all("Dropout" in each for each in both):
         merged["Dropout"] = _joined(earlier["Dropout"], later["Dropout"], earlier["Volumes"])
+    if all("Outliers" in each for each in both):
+        merged["Outliers"] = {
+            key: values + later["Outliers"][key] for key, values in earlier["Outliers"].items()
+        }
     return merged
 
 

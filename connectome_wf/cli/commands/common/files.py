@@ -16,9 +16,11 @@ from connectome_wf.anatomy.nodes import (
     with_whole_stem,
 )
 from connectome_wf.anatomy.regions import labels_in, numbered_nodes, recognise_atlas
+from connectome_wf.cli.commands.common.verdicts import screened
 from connectome_wf.cli.options import add_flag, add_flags
+from connectome_wf.cli.parser import settings_from
 from connectome_wf.cli.terminal import say
-from connectome_wf.core.checks import Check, announce
+from connectome_wf.core.checks import Check
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError, UsageError
@@ -62,7 +64,7 @@ def add_labelling_arguments(parser: argparse.ArgumentParser) -> None:
         help="a weight for each streamline, as 'select' or MRtrix3's tcksift2 writes them",
     )
     add_flag(parser, "--label-radius", "--radius")
-    add_flags(parser, "--strict", "--nprocs")
+    add_flags(parser, "--accept", "--strict", "--nprocs")
 
 
 def thread_count(settings: Settings) -> int:
@@ -159,7 +161,7 @@ def check_labelling(
     ends: np.ndarray,
     more: Iterable[Check] = (),
 ) -> dict[str, Any]:
-    """Check that the tractogram, the image and its nodes match, for the quality file."""
+    """Check that the tractogram, the image and its nodes match, and refuse them if not."""
     if not (ends >= 0).any():
         raise BadDataError(
             f"No streamline of {args.tractogram} ends near a node of {args.parcellation}. "
@@ -176,4 +178,4 @@ def check_labelling(
         check_joined(names, ends),
         *more,
     ]
-    return {"Checks": announce(checks)}
+    return screened({"Checks": [check.as_json() for check in checks]}, settings_from(args))

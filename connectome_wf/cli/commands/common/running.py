@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from connectome_wf.cli.terminal import Bars, warn
-from connectome_wf.core.checks import Check, announce
+from connectome_wf.core.checks import Check, is_from_check
 from connectome_wf.errors import ConnectomeError
 from connectome_wf.interfaces.checks import judge
 from connectome_wf.io.formats.text import read_json
@@ -32,11 +32,11 @@ def quality_of(nodes: Mapping[str, Any], more: Iterable[Check] = ()) -> dict[str
     """The quality file's content for the finished nodes of ``track`` or ``select``, by name."""
     anatomy, maps = nodes.get("register") or nodes["anatomy"], nodes["tensor"]
     given = {"b0": nodes["load"].b0, "fa": maps.fa, "md": maps.md, "noise": maps.noise}
-    given |= {"tissue": anatomy.tissue}
+    given |= {"tissue": anatomy.tissue, "tensor": maps.tensor, "quality": nodes["load"].quality}
     if "select" in nodes:
         given["summary"] = nodes["select"].summary
     quality = read_json(nodes["load"].quality)
-    quality["Checks"] += [*anatomy.checks, *announce([*judge(given), *more])]
+    quality["Checks"] += [*anatomy.checks, *(each.as_json() for each in [*judge(given), *more])]
     return quality
 
 
@@ -59,7 +59,8 @@ class _Follower(Observer):
     def finished(self, node: Any, outcome: Outcome) -> None:
         self._bars.remove("stage")
         for text in outcome.warnings:
-            warn(text)
+            if not is_from_check(text):  # those are printed at the end
+                warn(text)
         if outcome.failure:
             raise getattr(node.interface, "error", None) or ConnectomeError(outcome.failure.message)
         self.outputs[node.name] = node.result.outputs

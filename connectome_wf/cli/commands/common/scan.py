@@ -46,7 +46,7 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
         help="FreeSurfer's brain.mgz, by which --parcellation is registered to the DWI",
     )
     parser.add_argument("--config", type=Path, metavar="FILE", help="TOML settings, as for a run")
-    add_flags(parser, "--strict", "--random-seed", "--nprocs")
+    add_flags(parser, "--accept", "--strict", "--random-seed", "--nprocs")
 
 
 def checked_scan(args: argparse.Namespace, settings: Settings) -> PlainScan:

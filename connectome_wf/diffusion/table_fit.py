@@ -1,0 +1,105 @@
+"""Whether each volume is the one that its row of the gradient table describes."""
+
+import itertools
+
+import numpy as np
+from scipy import ndimage
+
+from connectome_wf.core.gradients import GradientTable
+from connectome_wf.core.sampling import fair_sample
+from connectome_wf.core.series import Series
+from connectome_wf.diffusion.prediction import volume_groups
+
+# Tuned. Every aligned volume of the real scans has 0.9 or more, and eddy currents left 0.59.
+_LEAST_FIT, _LEAST_FIT_UNALIGNED = 0.75, 0.55
+_VOXELS = 30_000
+_FEWEST_VOXELS = 500
+_FEWEST_DIRECTIONS = 9  # a tensor fits six in any order
+_LEAST_STRUCTURE = 2.0  # heuristic: the volumes' correlations, over those of noise
+
+# Free water has 3 µm²/ms in the body, and the real scans reach 3.1. Flow adds a constant.
+_FASTEST, _FLOW = 3.6e-3, 0.4
+# -log S grows as b in free water, and as about its 0.4th power in tissue that is all axons.
+_EXPONENTS = 0.3, 1.2
+
+
+def core_signal(dwi: Series, mask: np.ndarray) -> np.ndarray:
+    """The ``(n, K)`` signal of some voxels well inside the brain."""
+    core = ndimage.binary_erosion(mask, iterations=3, border_value=1)
+    voxels, sample = np.flatnonzero(core), np.zeros(mask.size, bool)
+    sample[voxels[fair_sample(len(voxels), _VOXELS)]] = True
+    return dwi.signal(sample.reshape(mask.shape))
+
+
+def order_fit(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
+    """How well each volume of ``(n, K)`` signals suits its direction, from -1 to 1.
+
+    Two volumes look the more alike, the nearer their directions are. That holds however the table
+    is flipped or turned, and fails if it is in another order. NaN means that nothing can be told.
+    """
+    fit = np.full(len(gradients), np.nan)
+    for shell in volume_groups(gradients)[1:] if gradients.is_shelled else []:
+        if len(shell) < _FEWEST_DIRECTIONS or len(signal) < _FEWEST_VOXELS:
+            continue
+        contrasts = _fibre_contrasts(signal[:, shell].astype(float))
+        if len(contrasts) < 2 or not np.ptp(contrasts, axis=0).all():
+            continue
+        directions, centring = gradients.directions[shell], np.eye(len(shell)) - 1 / len(shell)
+        expected = centring @ (directions @ directions.T) ** 2 @ centring
+        scale = np.sqrt(np.diag(expected))
+        seen, due = map(_others, (np.corrcoef(contrasts.T), expected / np.outer(scale, scale)))
+        if seen.std() * np.sqrt(len(contrasts)) > _LEAST_STRUCTURE:
+            norms = np.linalg.norm(seen, axis=1) * np.linalg.norm(due, axis=1)
+            fit[shell] = np.sum(seen * due, axis=1) / np.maximum(norms, 1e-30)
+    return fit
+
+
+def misplaced_directions(fits: np.ndarray, replaced: np.ndarray, aligned: bool) -> np.ndarray:
+    """The volumes whose ``order_fit`` is poor, unless they are few and were ``replaced`` whole."""
+    poor = fits < (_LEAST_FIT if aligned else _LEAST_FIT_UNALIGNED)
+    many = 4 * poor.sum() > np.isfinite(fits).sum()
+    return np.flatnonzero(poor & (many or np.sum(poor & (replaced < 1)) > 1))
+
+
+def _fibre_contrasts(signal: np.ndarray) -> np.ndarray:
+    """How the most anisotropic voxels differ from their mean, clipped to keep artefacts small."""
+    means = signal.mean(axis=1)
+    signal = (signal / np.maximum(means, 1e-30)[:, None])[means > np.quantile(means, 0.3)]
+    if not len(signal):
+        return signal
+    signal /= np.maximum(np.median(signal, axis=0), 1e-30)
+    signal -= signal.mean(axis=1, keepdims=True)
+    spread = np.median(np.abs(signal), axis=1)
+    chosen = spread > np.quantile(spread, 0.8)
+    return np.clip(signal[chosen] / (2.5 * spread[chosen, None]), -1, 1)
+
+
+def _others(correlations: np.ndarray) -> np.ndarray:
+    """Each row without its diagonal element, less its mean."""
+    rows = correlations[~np.eye(len(correlations), dtype=bool)].reshape(len(correlations), -1)
+    return rows - rows.mean(axis=1, keepdims=True)
+
+
+def contradicted_b_value(signal: np.ndarray, gradients: GradientTable) -> str | None:
+    """Say how the ``(n, K)`` signals rule out the b-values, if they do."""
+    baseline = signal[:, gradients.is_baseline].mean(axis=1)
+    if (bright := baseline > 0).sum() < _FEWEST_VOXELS or not gradients.is_shelled:
+        return None
+    decays = {}
+    for shell in (each for each in gradients.shells if len(each) > 2):
+        ratios = signal[np.ix_(bright, shell)].mean(axis=1) / baseline[bright]
+        b = float(gradients.bvals[shell].mean())
+        fluid, decays[b] = -np.log(np.maximum(np.quantile(ratios, [0.005, 0.5]), 1e-9))
+        if fluid > _FASTEST * b + _FLOW:
+            return (
+                f"at b={b:.0f}, fluid would diffuse at {1000 * fluid / b:.1f} µm²/ms, "
+                "and free water has 3"
+            )
+    for (low, slight), (high, strong) in itertools.combinations(decays.items(), 2):
+        least, most = (slight * (high / low) ** power for power in _EXPONENTS)
+        if high >= 1.5 * low and low >= 300 and not least <= strong <= most:
+            return (
+                f"the tissue keeps {np.exp(-slight):.0%} of its signal at b={low:.0f} and "
+                f"{np.exp(-strong):.0%} at b={high:.0f}, which no diffusion gives"
+            )
+    return None

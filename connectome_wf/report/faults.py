@@ -1,0 +1,60 @@
+"""The pictures that show a scan's faults: its volumes one by one, and the place of a fault."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from connectome_wf.core.checks import Check
+from connectome_wf.core.sampling import sample_linear
+from connectome_wf.report import colours
+from connectome_wf.report.colours import GREY, Scale
+from connectome_wf.report.panels import Panel, jpeg
+from connectome_wf.report.results import ScanImages
+from connectome_wf.report.views import PLANES, View
+
+_SAMPLES, _PIXELS = 144, 360
+_RING = 0.13  # its radius, as a share of the picture
+
+
+def volume_chart(quality: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Each volume's brightness, its fit to its direction, and the share that was replaced."""
+    if not (brightness := quality.get("Brightness")):
+        return None
+    outliers = quality.get("Outliers", {})
+    rows = [
+        ("Brightness, of the brightest", "#2a72b0", brightness),
+        ("Fit to its direction", "#3c9d6b", outliers.get("OrderFit", [])),
+        ("Share replaced", "#c4452d", outliers.get("Share", [])),
+    ]
+    curves = [
+        (name, colour, [(k, value) for k, value in enumerate(values) if value is not None])
+        for name, colour, values in rows
+    ]
+    count = len(brightness)
+    return {"curves": curves, "volumes": count, "ticks": range(0, count, count // 12 + 1)}
+
+
+def fault_places(images: ScanImages, checks: Iterable[Check]) -> list[tuple[str, list[Panel]]]:
+    """For each check that points at a place: MD and colour FA through it, with a ring around it."""
+    return [(each.name, _through(images, np.array(each.place))) for each in checks if each.place]
+
+
+def _through(images: ScanImages, place: np.ndarray) -> list[Panel]:
+    panels = []
+    for title in ("MD", "Colour FA"):
+        for plane in PLANES:
+            right, up, normal = images.view.turned(plane).axes
+            offset = place - images.view.centre
+            view = View(images.view.centre + normal * (normal @ offset), images.view.side, plane)
+            grid = view.grid(_SAMPLES)
+            if title == "MD":
+                pixels = Scale(GREY, 0, 1.5e-3)(sample_linear(images.md, grid))
+            else:
+                pixels = colours.direction_colours(1.5 * sample_linear(images.colorfa, grid))
+            x, y = 1000 * (0.5 + np.array([right, -up]) @ offset / view.side)
+            r = 1000 * _RING
+            ring = f"M{x - r:.0f} {y:.0f}a{r} {r} 0 1 0 {2 * r} 0a{r} {r} 0 1 0 {-2 * r} 0"
+            image, name = jpeg(pixels, _PIXELS), f"{title}, {plane}"
+            panels.append(Panel(image, view.letters, name, name, strokes={"#ffc428": ring}))
+    return panels
