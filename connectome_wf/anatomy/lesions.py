@@ -70,10 +70,14 @@ def filled_in(t1w: Volume, mask: Volume) -> Volume:
 
 
 class Hole(NamedTuple):
-    """An unlabelled space within the brain, and its centre in the labels' world frame."""
+    """An unlabelled space within the brain, with ``points`` that fill it in the labels' world."""
 
     mm3: float
-    centre: np.ndarray
+    points: np.ndarray
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.points.mean(axis=0)
 
 
 def largest_hole(parcellation: Volume) -> Hole | None:
@@ -97,8 +101,8 @@ def largest_hole(parcellation: Volume) -> Hole | None:
         space = spaces[around] == number
         wall = ndimage.binary_dilation(space) & (labels[around] != 0)
         if white[around][wall].sum() > _LEAST_WHITE_WALL * wall.sum():
-            voxel = np.argwhere(space).mean(axis=0) + [part.start - rim for part in around]
-            holes.append(Hole(float(space.sum() * size.prod()), apply_affine(affine, voxel)))
+            voxels = np.argwhere(space) + [part.start - rim for part in around]
+            holes.append(Hole(float(space.sum() * size.prod()), apply_affine(affine, voxels)))
     return max(holes, key=lambda hole: hole.mm3, default=None)
 
 

@@ -21,7 +21,7 @@ from connectome_wf.diffusion.table_fit import core_signal, order_fit
 
 # Tuned on eight real scans, with and without added artefacts. A volume's error must be so many
 # times the usual one in the whole brain, in a slice and in a patch: small parts scatter more.
-_RATIOS = (2.0, 2.5, 4.0)
+_RATIOS = (1.7, 2.5, 4.0)
 _LEAST_ERROR = 0.1  # as a share of the signal nearby
 _DOUBTFUL_RATIO = 1.4  # from here up, a volume has no say in what is usual
 _PATCH_VOXELS = 7  # on each side
@@ -29,7 +29,7 @@ _FEWEST_VOXELS = 25
 _FEWEST_VOLUMES = 9  # fewer cannot outvote one of their own
 _MOST_SET_ASIDE = 0.4
 _SAMPLE = 20_000
-_PRIOR = (1.0, 0.15, 0.02), 0.05  # shrinks little, since a weaker contrast reads as fewer fibres
+_PRIOR = (10.0, 0.15, 0.02), 0.02  # shrinks little: a weaker contrast would read as fewer fibres
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,9 @@ def preprocess(
         figures["Motion"] = describe_motion(run.motion, Volume(mask, dwi.affine))
     if distortion:
         try:
-            found, figures["Distortion"] = estimate_shift(run, mask, distortion, anatomy, threads)
+            found, figures["Distortion"] = estimate_shift(
+                run, mask, distortion, anatomy, threads, axis_assumed=phase_axis is None
+            )
         except BadDataError as error:
             raise UnusableSourceError(f"The distortion source cannot be used: {error}") from error
         run = replace(run, shift=found)
@@ -196,8 +198,8 @@ def _appended(
 def _front_to_back(dwi: Volume, warn: bool) -> int:
     if warn:
         logging.getLogger(__name__).warning(
-            "No sidecar gives PhaseEncodingDirection, so eddy currents were corrected along "
-            "the anterior-posterior axis."
+            "No sidecar gives PhaseEncodingDirection, so it is taken to be the "
+            "anterior-posterior axis."
         )
     return int(np.argmax(np.abs(dwi.affine[1, :3]) / dwi.voxel_size))
 

@@ -17,6 +17,7 @@ from connectome_wf.diffusion.tensor import eigensystem
 
 _WIDTH = 0.18  # of the Gaussian, in brain radii: 12 mm in an adult
 _LEAST_CORTEX = 0.2  # as a share of the Gaussian's weight
+_WILD = 3.0
 _FEWEST_VOXELS = 100
 
 
@@ -38,6 +39,11 @@ def cortical_anisotropy(tensors: Volume, cortex: Volume) -> CorticalAnisotropy |
     fitted = tensors.data[..., 0] > 0
     inside = np.zeros(fitted.shape, np.float32)
     inside[fitted] = sample_nearest(cortex, apply_affine(tensors.affine, np.argwhere(fitted)))
+    # At the brain's edge and in fluid, a few wild tensors would outweigh the rest.
+    diagonal = tensors.data[..., [0, 3, 5]]
+    usual_md = np.median(diagonal[inside > 0]) if inside.any() else 0.0
+    inside *= (diagonal.min(axis=3) > usual_md / _WILD) & (diagonal.max(axis=3) < usual_md * _WILD)
+    inside *= ndimage.binary_erosion(fitted, border_value=1)
     width_mm = _WIDTH * np.cbrt(fitted.sum() * tensors.voxel_volume * 3 / (4 * np.pi))
 
     def averaged(values: np.ndarray) -> np.ndarray:
@@ -52,4 +58,5 @@ def cortical_anisotropy(tensors: Volume, cortex: Volume) -> CorticalAnisotropy |
     excess = (values[:, 0] - values[:, 1:].mean(axis=1)) / np.median(values.mean(axis=1))
     worst = excess.argmax()
     place = tuple(apply_affine(grid.affine, np.argwhere(pieces)[worst]).tolist())
-    return CorticalAnisotropy(float(excess[worst]), float(np.median(excess)), place, vectors[worst, 0])
+    highest, usual = float(excess[worst]), float(np.median(excess))
+    return CorticalAnisotropy(highest, usual, place, vectors[worst, 0])

@@ -18,8 +18,10 @@ from connectome_wf.io.results.derivatives import ACCEPTED_KEY, write_json
 from connectome_wf.io.results.sidecars import end_labels
 from connectome_wf.quality.connectome import check_ends, check_matrix, reachable_nodes
 from connectome_wf.quality.images import check_maps
+from connectome_wf.quality.lesions import HOLES_CHECK
 from connectome_wf.quality.refusal import refuse_failed
 from connectome_wf.quality.selection import check_selection
+from connectome_wf.quality.tensors import check_fibres_in_hole, check_vibration
 from connectome_wf.quality.tracts import check_tracts
 
 _IMAGES = ("b0", "fa", "md", "tissue", "parcellation")
@@ -110,6 +112,10 @@ def judge(given: Mapping[str, Any]) -> Iterator[Check]:
         steps = read_json(given["quality"]).get("Preprocessing", []) if has("quality") else []
         maps = images["b0"], images["fa"], images["md"], images["tissue"]
         yield from check_maps(*maps, given["noise"], steps)
+    if has("tensor", "fa", "parcellation"):
+        yield from check_vibration(read_volume(given["tensor"]), images["parcellation"])
+        if any(each.name == HOLES_CHECK and each.warned for each in earlier_checks(given)):
+            yield from check_fibres_in_hole(images["fa"], images["parcellation"])
     if has("summary"):
         yield from check_selection(read_json(given["summary"]))
     if has("tractogram"):

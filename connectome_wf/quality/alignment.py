@@ -27,8 +27,8 @@ _AXES = ("left-right", "front-back", "head-foot")
 def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
     """Check that both images show one person, with the same sides, orientation and shape.
 
-    One fault also spoils the figures of those after it, which are then left out. ``remedy``
-    replaces the advice to correct distortion, for a scan on which that was tried.
+    One fault also spoils the figures of those after it, which are then left out. ``remedy`` is
+    the advice for distortion that is left. Without one, the user chose to leave it: no failure.
     """
     agreement, mirrored = alignment.agreement, alignment.mirrored
     # A symmetric brain with few folds has only this to show.
@@ -83,7 +83,7 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
         "scan's axes, and so do their colours.",
         "registration",
     )
-    axis = _AXES[np.abs(alignment.axis).argmax()]
+    axis = axis_name(alignment.axis)
     yield Check.of(
         alignment.displaced <= MAX_DISPLACED_SHARE,
         "Distortion",
@@ -91,9 +91,15 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
         f"{alignment.displaced:.0%} of the brain lies {alignment.far_mm:.2g} mm or more from its "
         "place in the T1w.",
         f"The scan is distorted along its {axis} axis, so ends there may get a neighbour's label. "
-        + (remedy or "Add --preprocess distortion, or run QSIPrep first."),
+        + (remedy or "--preprocess distortion corrects that."),
         "registration",
+        "fail" if remedy else "warn",
     )
+
+
+def axis_name(direction: np.ndarray) -> str:
+    """The anatomical axis that is nearest to a direction in the world."""
+    return _AXES[np.abs(direction).argmax()]
 
 
 def _is_one_brain(agreement: float, mirrored: float) -> bool:

@@ -29,6 +29,9 @@ def check_distortion(entry: Mapping[str, Any]) -> Check:
     """Judge the ``Distortion`` entry of a quality file."""
     largest = entry["LargestShift"]
     size = f"by a median of {entry['MedianShift']:.1f} mm and up to {largest:.0f} mm"
+    if entry.get("AxisAssumed") and entry.get("Scale") == 0:
+        text = "No shift along the assumed axis fits the T1w clearly better, so none was undone."
+        return Check(_NAME, "pass", text, 0, _SECTION)
     if "Scale" in entry:
         status: Status = "pass" if entry["Scale"] else "warn"
         return Check(_NAME, status, _overruled(entry), entry["Scale"], _SECTION, note=True)

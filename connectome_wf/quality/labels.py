@@ -180,7 +180,8 @@ def check_lesion_mask(name: str, mask: Volume, parcellation: Volume) -> Check:
         "Mask",
         share,
         f"{1 - share:.0%} of {name} lies outside the parcellation.",
-        "Is it in the same world frame?",
+        "Move it into the same world frame.",
+        otherwise="fail",
     )
 
 

@@ -18,10 +18,10 @@ from connectome_wf.errors import BadDataError
 MAX_HOLE_ML = 3.0
 MIN_SHARE_OF_TWIN = 0.4
 
-LESION_CHECK = "Lesion mask"
+LESION_CHECK, HOLES_CHECK = "Lesion mask", "Holes"
 
 _VENTRICLES, _LEAST_BRAIN_ML = {4, 43}, 600
-_ADVICE = (
+LESION_ADVICE = (
     "Tracts there may be missing. If it is a lesion, draw it on the T1w and give it to "
     "--lesion-mask."
 )
@@ -52,7 +52,7 @@ def check_wholeness(name: str, parcellation: Volume, mask: Volume | None) -> Ite
     if (hole := largest_hole(parcellation)) and (ml := hole.mm3 / 1000) > MAX_HOLE_ML:
         place = ", ".join(f"{mm:.0f}" for mm in hole.centre)
         finding = f"{name} leaves {ml:.0f} mL within the brain unlabelled, around ({place}) mm."
-    yield Check.of(ml <= MAX_HOLE_ML, "Holes", ml, finding, _ADVICE, "registration")
+    yield Check.of(ml <= MAX_HOLE_ML, HOLES_CHECK, ml, finding, LESION_ADVICE, "registration")
 
     shares, nodes = shares_of_twins(sizes), node_table("aparc")
     if mask:
@@ -73,4 +73,4 @@ def check_wholeness(name: str, parcellation: Volume, mask: Volume | None) -> Ite
     if small:
         finding = f"In {name}, {abridged(small, 4)} of the volume of its twin on the other side."
     least = min(shares.values(), default=1.0)
-    yield Check.of(not small, "Twin regions", least, finding, _ADVICE, "registration")
+    yield Check.of(not small, "Twin regions", least, finding, LESION_ADVICE, "registration")

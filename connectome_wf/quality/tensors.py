@@ -12,9 +12,9 @@ from connectome_wf.diffusion.vibration import cortical_anisotropy
 from connectome_wf.quality.alignment import axis_name
 from connectome_wf.quality.lesions import HOLES_CHECK, LESION_ADVICE
 
-# Tuned: three real scans reach 0.16, or 3.3 times their median. A premature infant's whole cortex
+# Tuned: three real scans reach 0.14, or 3 times their median. A premature infant's whole cortex
 # is anisotropic, so both limits must be passed.
-MAX_CORTICAL_ANISOTROPY, MAX_OVER_USUAL = 0.21, 3.5
+MAX_CORTICAL_ANISOTROPY, MAX_OVER_USUAL = 0.2, 3.5
 MAX_FA_IN_HOLE = 0.2  # heuristic: fluid and dead tissue stay below it
 
 _FIRST_PARCEL, _FIRST_WHITE_PARCEL, _FIRST_DESTRIEUX = 1000, 3000, 11000
@@ -31,10 +31,10 @@ def check_vibration(tensors: Volume, parcellation: Volume) -> Iterator[Check]:
         yield Check("Vibration", "pass", text, found.highest, "scan")
         return
     text = (
-        f"Around ({', '.join(f'{mm:.0f}' for mm in found.place)}) mm, the cortex loses signal under "
-        f"{axis_name(found.direction)} gradients, as when they make the table vibrate. That reads "
-        "as fibres which are not there. Exclude the scan; full k-space or a longer repetition "
-        "time may spare later ones."
+        f"Around ({', '.join(f'{mm:.0f}' for mm in found.place)}) mm, the cortex loses signal "
+        f"under {axis_name(found.direction)} gradients, as when they make the table vibrate. That "
+        "reads as fibres which are not there. Exclude the scan; full k-space or a longer "
+        "repetition time may spare later ones."
     )
     yield Check("Vibration", "fail", text, found.highest, "fault", place=found.place)
 

@@ -7,9 +7,6 @@ from collections.abc import Iterable
 from connectome_wf.errors import UsageError
 
 REFUSING_CHECKS = (
-    "Header",
-    "Values",
-    "Wrapped values",
     "Clipped values",
     "Copied volumes",
     "Gain",
@@ -31,18 +28,9 @@ REFUSING_CHECKS = (
     "Coverage",
     "Tissue",
     "Labels on the T1w",
-    "Labels",
     "Holes",
     "Shape",
-    "Atlas labels",
-    "Atlas space",
     "Atlas sides",
-    "Volume",
-    "Search",
-    "Tracts",
-    "End labels",
-    "Regions",
-    "Hemispheres",
     "Placement",
     "Mask",
 )

@@ -43,11 +43,13 @@ def estimate_shift(
     source: DistortionSource,
     anatomy: UndistortedAnatomy | None = None,
     threads: int = 1,
+    axis_assumed: bool = False,
 ) -> tuple[Volume | None, dict[str, Any]]:
     """Each voxel's shift in mm along the phase-encoding axis, and figures that describe it.
 
     With an ``anatomy``, the shift is given another sign or scale if that fits the T1w clearly
-    better, and is None if no correction does.
+    better, and is None if no correction does. With ``axis_assumed``, it is None unless it fits
+    clearly better than no correction.
     """
     anatomy = source if isinstance(source, UndistortedAnatomy) else anatomy
     estimator = _Estimator(run, mask, anatomy, threads)
@@ -55,6 +57,10 @@ def estimate_shift(
     entry = dict(given.figures)
     if judge := estimator.judge:
         found = estimator.proven(given, source)
+        if axis_assumed:
+            entry["AxisAssumed"] = True
+            if found.fit < max(judge.before + _CLEAR_LEAD, _LEAST_FIT):
+                found = _Estimate(None, judge.before, {"Scale": 0.0})
         entry |= found.figures | {"T1wBefore": judge.before}
         entry |= {"T1wAsGiven": given.fit, "T1wAfter": found.fit}
     sizes = np.abs(found.shift.data[mask]) if found.shift else np.zeros(1)

@@ -53,9 +53,7 @@ def plan_corrections(
                 f"--preprocess distortion needs {DIRECTION} in the sidecar of {image}; a dir- "
                 "entity is only a name. Add that key, or do not ask for that step by name."
             )
-        steps.remove("distortion")
-        notes.append(f"its sidecar has no {DIRECTION}, so distortion is not corrected")
-        remedy = f"Add {DIRECTION} to its sidecar, without which that cannot be corrected."
+        remedy = f"Add {DIRECTION} to its sidecar, without which that could not be corrected."
     elif "distortion" in steps and encoding:
         search = find_field_source(root, sidecar, encoding)
         if search.passed_over and not search.source and "distortion" in named:

@@ -33,6 +33,8 @@ def quality_of(nodes: Mapping[str, Any], more: Iterable[Check] = ()) -> dict[str
     anatomy, maps = nodes.get("register") or nodes["anatomy"], nodes["tensor"]
     given = {"b0": nodes["load"].b0, "fa": maps.fa, "md": maps.md, "noise": maps.noise}
     given |= {"tissue": anatomy.tissue, "tensor": maps.tensor, "quality": nodes["load"].quality}
+    if anatomy.parcellation:
+        given |= {"parcellation": anatomy.parcellation, "checks": anatomy.checks}
     if "select" in nodes:
         given["summary"] = nodes["select"].summary
     quality = read_json(nodes["load"].quality)
