@@ -23,6 +23,7 @@ from connectome_wf.diffusion.table_fit import core_signal, order_fit
 # times the usual one in the whole brain, in a slice and in a patch: small parts scatter more.
 _RATIOS = (1.7, 2.5, 4.0)
 _LEAST_ERROR = 0.1  # as a share of the signal nearby
+_DARKEST = 0.05  # likewise: the least value whose logarithm is taken
 _DOUBTFUL_RATIO = 1.4  # from here up, a volume has no say in what is usual
 _PATCH_VOXELS = 7  # on each side
 _FEWEST_VOXELS = 25
@@ -152,7 +153,10 @@ class _Shell:
         if np.array_equal(aside, known):
             return known
         weights, sd = self._predictor(aside)
-        errors = np.abs(signal[:, aside] - signal[:, ~aside] @ weights).mean(axis=0)
+        # A single bundle's signal is smoother in its logarithm, and that of a crossing as it is.
+        logs = np.log(np.maximum(signal[:, ~aside], _DARKEST))
+        predictions = np.array([signal[:, ~aside] @ weights, np.exp(logs @ weights)])
+        errors = np.abs(signal[:, aside] - predictions).mean(axis=1).min(axis=0)
         outlying = known.copy()
         outlying[aside] |= (errors > ratio * usual * sd) & (errors > _LEAST_ERROR)
         return outlying

@@ -1,6 +1,5 @@
 """The preprocessing steps, in their order, on arrays."""
 
-import logging
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -83,10 +82,12 @@ def preprocess(
     gradients : GradientTable, K volumes, in world axes
     steps
         Any of ``denoise``, ``gibbs``, ``motion``, ``distortion`` and ``bias``, run in that order.
+        ``denoise`` also removes the noise floor, and ``motion`` replaces dropouts and outliers.
     mask : (X, Y, Z) bool array
         The brain. By default it is estimated.
     phase_axis, slice_axis
         Image axes. By default the one nearest to front-to-back, and that of the thickest voxels.
+        A shift along such a guess is kept only if it fits ``anatomy`` clearly better than none.
     distortion : ReverseB0, MeasuredShift or UndistortedAnatomy
         What the step of that name works from.
     earlier
@@ -115,7 +116,7 @@ def preprocess(
         mask = survey.mask
     before = replace(dwi, data=dwi.data[..., gradients.is_baseline].mean(axis=3))
     moves, noise, coil = bool({"motion", "distortion"} & set(steps)), None, None
-    axis = _front_to_back(dwi, warn=moves) if phase_axis is None else phase_axis
+    axis = _front_to_back(dwi) if phase_axis is None else phase_axis
 
     # These two steps need voxels that no interpolation has mixed.
     figures: dict[str, dict[str, Any]] = {}
@@ -195,12 +196,7 @@ def _appended(
     return Volume(data, first.affine), gradients, {"Gain": gain, "Correlation": agreement}
 
 
-def _front_to_back(dwi: Volume, warn: bool) -> int:
-    if warn:
-        logging.getLogger(__name__).warning(
-            "No sidecar gives PhaseEncodingDirection, so it is taken to be the "
-            "anterior-posterior axis."
-        )
+def _front_to_back(dwi: Volume) -> int:
     return int(np.argmax(np.abs(dwi.affine[1, :3]) / dwi.voxel_size))
 
 

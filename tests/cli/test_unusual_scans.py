@@ -59,7 +59,7 @@ def areas(out_dir, subject):
 @pytest.mark.parametrize(
     ("subject", "area_scale", "tolerance", "warnings", "note"),
     [
-        ("mishandled", 1, 0.05, {"Gain", "Orientation"}, "was evened out"),
+        ("mishandled", 1, 0.05, {"Orientation"}, "was evened out"),
         ("spread", 1, 0.15, set(), "form no shells"),
         ("small", 0.01, 0.05, set(), "scaled by 0.1"),
     ],

@@ -50,7 +50,7 @@ def test_a_real_field_map_with_a_wrong_sign_and_readout_is_mended(study):
     keys = {"PhaseEncodingDirection": "j", "TotalReadoutTime": 2 * 0.0475693}
     path.write_text(json.dumps(json.loads(path.read_text()) | keys))
     check, found = corrected(study)
-    assert check["Status"] == "warn" and check["Value"] == pytest.approx(-0.5, abs=0.08)
+    assert check["Note"] and check["Value"] == pytest.approx(-0.5, abs=0.08)
     assert all(word in check["Text"] for word in ("sub-01_phasediff.nii.gz", *keys))
     assert found["T1wAsGiven"] < found["T1wBefore"] < found["T1wAfter"] - 0.1
 

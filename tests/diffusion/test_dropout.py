@@ -14,7 +14,7 @@ from connectome_wf.diffusion.dropout_repair import motion_and_dropout
 from connectome_wf.diffusion.in_memory import repaired_copy
 from connectome_wf.diffusion.motion import mean_distances
 from connectome_wf.interfaces import LoadDwi, PreprocessDwi
-from connectome_wf.io import read_scan, write_volume
+from connectome_wf.io import read_scan, read_volume, write_volume
 from connectome_wf.io.formats.gradients import write_world_gradients
 from connectome_wf.io.results.merged_quality import merged_quality
 from connectome_wf.phantoms import PRESETS, make_phantom
@@ -82,9 +82,12 @@ def test_the_check_the_merged_count_and_the_picture(tmp_path):
     image = write_scan(tmp_path / "sub-01", dwi.data, dwi.affine, table.bvals, table.directions)
     loaded = LoadDwi(dwi=image, tables=tables_of(image)).compute(tmp_path)
     raw = json.loads(loaded["quality"].read_text())
-    (warned,) = (check for check in raw["Checks"] if check["Status"] == "warn")
-    assert warned["Name"] == "Dropout" and "--preprocess motion" in warned["Text"]
-    assert warned["Value"] == len(raw["Dropout"]["Slice"]) > 10
+    (noted,) = (check for check in raw["Checks"] if check["Name"] == "Dropout")
+    assert noted["Note"] and noted["Value"] == raw["Dropout"]["Replaced"] > 10
+    darker = dwi.data < phantom.dwi.data
+    darker &= read_volume(loaded["mask"]).data[..., None] > 0
+    repaired = read_volume(loaded["dwi"]).data[darker]
+    assert repaired.mean() == pytest.approx(phantom.dwi.data[darker].mean(), rel=0.03)
     assert not any("brightness" in note for note in raw["Notes"])
 
     files = {name: loaded[name] for name in ("dwi", "gradients", "mask", "quality")}
@@ -99,4 +102,4 @@ def test_the_check_the_merged_count_and_the_picture(tmp_path):
     merged = merged_quality(quality, raw, table[np.tile(np.arange(count), 2)])
     assert merged["Dropout"]["Volume"][-1] == 2 * count - 1
     page = render("dropout.html", source="sub-01", dropout=dropout_chart(merged))
-    assert page.count("<rect") == check["Value"] + warned["Value"]
+    assert page.count("<rect") == check["Value"] + noted["Value"]

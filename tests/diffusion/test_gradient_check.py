@@ -21,6 +21,7 @@ def loaded(image):
 
 def test_it_is_quiet_on_every_true_table(shared):
     images = sorted((shared / "data").rglob("*_dwi.nii.gz"))
+    images.remove(shared / "data/gradients/canon-scans/dir-AP_dwi.nii.gz")  # whose table is wrong
     assert len(images) >= 8
     checks = [check_gradients(*loaded(image)) for image in images]
     print(f"{len(images)} true tables: the best rival gains {max(c.gain for c in checks):.0%}")

@@ -51,11 +51,11 @@ def test_interleaved_baselines_and_a_trace_change_nothing(load, tmp_path):
     assert "trace" in notes
 
 
-def test_impossible_values_are_repaired_and_counted(load, tmp_path, caplog):
+def test_impossible_values_are_repaired_and_counted(load, tmp_path):
     data = signal()
     data[0, 0, 0], data[1, 1, 1, 4], data[2, 2, 2, 5] = np.nan, np.inf, -3
     tensors, notes = load(write_scan(tmp_path / "s", data))
-    assert "14 NaN or infinite" in notes and "1 negative" in notes and "s_dwi" in caplog.text
+    assert "14 NaN or infinite" in notes and "1 negative" in notes and "s_dwi" in notes
     clean = read_volume(tmp_path / "work" / "dwi.nii").data
     assert clean[1, 1, 1, 4] == pytest.approx(np.delete(data[1, 1, 1], [0, 4]).mean())
     assert clean[2, 2, 2, 5] == 0 and not clean[0, 0, 0].any()

@@ -70,7 +70,7 @@ def test_a_known_gain_is_recovered(b, gains, steps):
 def test_a_step_is_evened_out_and_told(load):
     clean = signal(protocol())
     files, _, checks = load(clean * np.where(TIME < 20, 1, 1.3), protocol())
-    assert checks["Gain"]["Status"] == "warn" and "volume 20" in checks["Gain"]["Text"]
+    assert checks["Gain"]["Note"] and "volume 20" in checks["Gain"]["Text"]
     assert checks["Gain"]["Value"] == pytest.approx(0.3, abs=0.01)
     np.testing.assert_allclose(read_volume(files["dwi"]).data.reshape(clean.shape), clean, 0.01)
     b0 = read_volume(files["b0"]).data.ravel()
@@ -79,10 +79,11 @@ def test_a_step_is_evened_out_and_told(load):
 
 def test_another_b_value_or_a_dark_volume_is_told_but_not_taken_for_gain(load):
     wrong = signal(protocol(np.where((TIME > 5) & (TIME < 20), 2000.0, 1000.0)))
-    files, _, checks = load(wrong, protocol())
-    assert checks["Gain"]["Status"] == "warn" and "nothing was changed" in checks["Gain"]["Text"]
+    files, _, checks = load(wrong, protocol(), before_motion=True)
+    assert checks["Gain"]["Status"] == "fail" and "nothing was changed" in checks["Gain"]["Text"]
     np.testing.assert_allclose(read_volume(files["dwi"]).data.reshape(wrong.shape), wrong, 1e-6)
-    _, _, checks = load(signal(protocol()) * np.where(TIME == 7, 0.6, 1), protocol())
+    _, table, checks = load(signal(protocol()) * np.where(TIME == 7, 0.6, 1), protocol())
+    np.testing.assert_allclose(table.directions, protocol().directions[TIME != 7], atol=1e-6)
     assert checks["Gain"]["Value"] == 0 and "volume 7 " in checks["Volumes"]["Text"]
 
 

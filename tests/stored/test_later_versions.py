@@ -1,7 +1,5 @@
 """An example of each format and version that came after the first release."""
 
-import dataclasses
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,28 +9,31 @@ from connectome_wf.io import read_config, read_labels
 from connectome_wf.io.results.model_labels import is_labelled
 from connectome_wf.io.work.checkpoint import CheckpointFile
 from connectome_wf.io.work.series import open_series
+from connectome_wf.settings import Settings, TrackingSettings
 
 LATER = Path(__file__).with_name("later")
 
 
-@pytest.mark.parametrize(
-    ("version", "notices"), [(2, ["defaults of an earlier release", "adapt_fascicle"]), (3, [])]
-)
-def test_saved_settings_are_followed_with_a_notice_of_each_bias(version, notices, caplog):
-    path = LATER / f"config-{version}.toml"
-    saved = tomllib.loads(path.read_text(encoding="utf-8"))
-    assert saved.pop("format_version") == version
+def test_saved_defaults_follow_todays_and_choices_stay(tmp_path, caplog):
+    assert read_config(LATER / "config-4.toml") == Settings() and not caplog.messages
+    assert read_config(LATER / "config-3.toml") == Settings()
+    assert "today's are used for inputs.fix_gradients, inputs.preprocess" in caplog.text
+    chosen = read_config(LATER / "config-2.toml")  # whose values differ from its release's
+    assert (chosen.tracking.csd_noise_deg, chosen.selection.end_weight) == (8.5, 1.2)
+    assert not chosen.selection.adapt_fascicle
 
-    def check(saved, read):
-        for name, value in saved.items():
-            if isinstance(value, dict):
-                check(value, read[name])
-            else:
-                assert value == (list(read[name]) if isinstance(value, list) else read[name]), name
+    text = (LATER / "config-3.toml").read_text(encoding="utf-8")
+    (tmp_path / "own.toml").write_text(text.replace("preprocess = []", 'preprocess = ["bias"]'))
+    assert read_config(tmp_path / "own.toml").inputs.preprocess == ("bias",)
+    (tmp_path / "own.toml").write_text(text.replace("format_version = 3", "format_version = 4"))
+    assert read_config(tmp_path / "own.toml").inputs.preprocess == ()
 
-    check(saved, dataclasses.asdict(read_config(path)))
-    assert len(caplog.messages) == len(notices)
-    assert all(notice in caplog.text for notice in notices)
+
+@pytest.mark.parametrize("release", ["stored", "stored_43b9ffb", "stored_1f5178e"])
+def test_no_releases_settings_bring_back_its_defaults(release, request):
+    path = min(request.getfixturevalue(release).glob("logs/*/config.toml"))
+    read = read_config(path)
+    assert read == Settings(tracking=TrackingSettings(candidates=2000), execution=read.execution)
 
 
 def test_a_checkpoint_of_version_2():

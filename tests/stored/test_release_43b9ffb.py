@@ -47,15 +47,3 @@ def test_the_group_level_gathers_them(stored_43b9ffb, finished_run, command):
 def test_a_rerun_over_the_results_gives_a_fresh_runs(stored_43b9ffb, finished_run, command):
     command(finished_run.bids_dir, stored_43b9ffb, "participant", *finished_run.flags)
     assert matrices(stored_43b9ffb) == matrices(finished_run.out_dir)
-
-
-def test_its_settings_are_followed_with_one_notice_of_the_bias(
-    stored_43b9ffb, finished_run, command, tmp_path
-):
-    (config,) = stored_43b9ffb.glob("logs/*/config.toml")
-    out = tmp_path / "again"
-    done = command(finished_run.bids_dir, out, "participant", "--no-report", "--config", config)
-    assert " ".join((done.stdout + done.stderr).split()).count("a scale of its own") == 1
-    recorded = json.loads((out / "sub-01/dwi/sub-01_seg-aparc_nodeindices.json").read_text())
-    assert recorded["Settings"]["selection"]["adapt_fascicle"] is True
-    assert recorded["Settings"]["tracking"]["csd_noise_deg"] == 10

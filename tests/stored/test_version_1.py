@@ -5,15 +5,13 @@
 content of the report's pictures, and the largest working files.
 """
 
-import dataclasses
 import json
-import tomllib
 
 import numpy as np
 import pytest
 from studies import matrices
 
-from connectome_wf.io import read_config, read_connectome, read_tractogram, read_volume
+from connectome_wf.io import read_connectome, read_tractogram, read_volume
 from connectome_wf.io.work.checkpoint import CheckpointFile
 from connectome_wf.io.work.pool import open_candidates
 from connectome_wf.selection.pool import seed_outcomes
@@ -42,23 +40,6 @@ def test_the_group_level_gathers_them(stored, finished_run, command):
     assert np.allclose(np.load(stack)[0], area)
 
 
-def test_every_saved_setting_is_followed_with_a_word_on_the_old_defaults(stored, caplog):
-    (path,) = stored.glob("logs/*/config.toml")
-    saved = tomllib.loads(path.read_text())
-    assert saved.pop("format_version") == 1
-
-    def check(saved, read):
-        for name, value in saved.items():
-            if isinstance(value, dict):
-                check(value, read[name])
-            else:
-                assert value == (list(read[name]) if isinstance(value, list) else read[name]), name
-
-    check(saved, dataclasses.asdict(read_config(path)))
-    assert "lose long tracts" in caplog.text
-    assert "selection.growth_rounds" in caplog.text
-
-
 def test_pools_and_checkpoints_open(stored):
     pools = sorted(stored.rglob("*.pool"))
     sizes = {chunk.algorithm: len(chunk.load()) for chunk in open_candidates(pools)}
@@ -80,9 +61,8 @@ def test_a_rerun_over_the_work_folder_gives_a_fresh_runs_result(stored, finished
     assert matrices(stored) == matrices(finished_run.out_dir)
 
 
-def test_a_run_with_the_saved_settings_says_each_notice_once(stored, finished_run, command):
+def test_a_run_with_the_saved_settings_gives_todays_result(stored, finished_run, command):
     (config,) = stored.glob("logs/*/config.toml")
     done = command(finished_run.bids_dir, stored, "participant", "--no-report", "--config", config)
-    said = " ".join((done.stdout + done.stderr).split())
-    assert said.count("lose long tracts") == said.count("selection.growth_rounds") == 1
-    assert matrices(stored) != matrices(finished_run.out_dir)
+    assert " ".join(done.stderr.split()).count("defaults of an earlier release") == 1
+    assert matrices(stored) == matrices(finished_run.out_dir)

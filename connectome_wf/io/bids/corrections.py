@@ -53,6 +53,10 @@ def plan_corrections(
                 f"--preprocess distortion needs {DIRECTION} in the sidecar of {image}; a dir- "
                 "entity is only a name. Add that key, or do not ask for that step by name."
             )
+        notes.append(
+            f"its sidecar has no {DIRECTION}, so front to back is assumed, and only the T1w can "
+            "show its distortion"
+        )
         remedy = f"Add {DIRECTION} to its sidecar, without which that could not be corrected."
     elif "distortion" in steps and encoding:
         search = find_field_source(root, sidecar, encoding)

@@ -115,7 +115,7 @@ class ScanFinder:
         lacking = ours and not (found and found.has(atlases))
         if may_run and lacking and self._destination and reconstruction.is_installed():
             return self._planned(subject, session, self._destination)
-        if not found and self._uses_network:
+        if not found and self._uses_network(subject):
             return self._model_subjects.plan(subject, session, self._t1w_filter())
         if not found:
             raise freesurfer.not_found(subject, candidates, self._settings)
@@ -127,15 +127,17 @@ class ScanFinder:
             )
         return found
 
-    @cached_property
-    def _uses_network(self) -> bool:
-        """Whether the network labels a subject who has no FreeSurfer output.
-
-        The whole dataset decides, so that each task of a job array does the same.
-        """
+    def _uses_network(self, subject: str) -> bool:
+        """Whether the network labels this subject, who has no FreeSurfer output."""
         settings = self._settings
         if settings.parcellate_t1w or settings.fs_subjects_dir or settings.run_freesurfer:
             return settings.parcellate_t1w
+        t1w = (self._root / f"sub-{subject}").glob("**/anat/*_T1w.nii*")
+        return any(t1w) and self._none_has_freesurfer
+
+    @cached_property
+    def _none_has_freesurfer(self) -> bool:
+        """Of the whole dataset, so that each task of a job array decides alike."""
         names = (path.name for path in list_folder(self._root))
         subjects = (name.removeprefix("sub-") for name in names if name.startswith("sub-"))
         return not self._folders.hold_any_of(subjects)

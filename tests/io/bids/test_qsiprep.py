@@ -40,8 +40,15 @@ def test_its_bvec_is_never_trusted(root):
         find_scans(root, InputSettings())
 
 
-@pytest.mark.parametrize(("steps", "noticed"), [((), True), (("denoise",), False)])
-def test_raw_scans_get_a_notice_unless_they_are_preprocessed(tmp_path, caplog, steps, noticed):
-    add_scan(tmp_path, "sub-01")
-    find_scans(tmp_path, InputSettings(preprocess=steps))
-    assert ("The scans look raw" in caplog.text) == noticed
+@pytest.mark.parametrize(
+    ("source", "given", "steps"),
+    [
+        ("sub-01", {}, ["denoise", "motion", "distortion"]),
+        ("sub-01", {"preprocess": ("none",)}, []),
+        ("sub-01_desc-preproc", {}, []),
+    ],
+)
+def test_by_default_only_a_raw_scan_is_corrected(tmp_path, source, given, steps):
+    add_scan(tmp_path, source)
+    (scan,) = find_scans(tmp_path, settings := InputSettings(**given))
+    assert scan.corrections.steps(settings) == steps

@@ -89,7 +89,7 @@ def test_a_field_maps_unit_becomes_millimetres(tmp_path, name, metadata, hz):
 @pytest.mark.parametrize(
     ("own", "name", "metadata", "key", "left_out"),
     [
-        ({}, "dir-B_epi", BACK, "PhaseEncodingDirection", ("distortion",)),
+        ({}, "dir-B_epi", BACK, "PhaseEncodingDirection", ()),
         ({"PhaseEncodingAxis": "j"}, "dir-B_epi", BACK, "PhaseEncodingDirection", ()),
         (J, "dir-B_epi", {}, "PhaseEncodingDirection", ()),
         ({"PhaseEncodingDirection": "j"}, "phasediff", ECHOES, "TotalReadoutTime", ()),
@@ -192,8 +192,13 @@ def test_the_network_is_planned_only_without_freesurfer_and_once_per_image(tmp_p
 
     assert not anatomy().model_labelled
     shutil.rmtree(root / "derivatives")
+    assert anatomy(parcellate_t1w=False).t1w == t1w
     with pytest.raises(MissingInputError, match="--parcellate-t1w"):
-        anatomy(parcellate_t1w=False)
+        anatomy(parcellate_t1w=False, fs_subjects_dir=root / "named")
+    other = add_scan(root, "sub-02")  # who has FreeSurfer's labels, and is not even chosen
+    with pytest.raises(MissingInputError, match="mixes the two"):
+        anatomy(parcellate_t1w=False, participant_labels=("01",))
+    shutil.rmtree(other.parents[1])
     with pytest.raises(UsageError, match="a2009s would need"):
         anatomy(atlases=("aparc", "a2009s"))
     with pytest.raises(MissingInputError, match="model.bin"):
