@@ -59,7 +59,8 @@ def estimate_shift(
         found = estimator.proven(given, source)
         if axis_assumed:
             entry["AxisAssumed"] = True
-            if found.fit < max(judge.before + _CLEAR_LEAD, _LEAST_FIT):
+            slight = not found.shift or _bend(found.shift, mask) < _LEAST_BEND_MM
+            if slight or found.fit < max(judge.before + _CLEAR_LEAD, _LEAST_FIT):
                 found = _Estimate(None, judge.before, {"Scale": 0.0})
         entry |= found.figures | {"T1wBefore": judge.before}
         entry |= {"T1wAsGiven": given.fit, "T1wAfter": found.fit}
