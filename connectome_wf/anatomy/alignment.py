@@ -46,6 +46,7 @@ class Alignment:
     ``displaced`` is the share of the brain that fits clearly better ``far_mm`` or more away,
     along the scan's worst ``axis``. ``matched`` is the agreement of a T1w in the scan's contrast.
     ``resized`` is the best agreement with other voxels, which are ``sizes`` times as large.
+    That would move the brain's edge by ``edge_voxels``.
     """
 
     transform: np.ndarray
@@ -57,6 +58,7 @@ class Alignment:
     matched: float
     resized: float = 0.0
     sizes: tuple[float, ...] = (1.0, 1.0, 1.0)
+    edge_voxels: float = 0.0
 
     @property
     def turn_deg(self) -> float:
@@ -90,7 +92,9 @@ def align(t1: Volume, b0: Volume, across: np.ndarray, threads: int = 1) -> Align
     axes = voxel_axes(b0.affine)
     stretches = [axes / sizes @ axes.T for sizes in _STRETCHES]
     fits = list(map(detail.agreement, refine_stretched(t1, b0, found.transform, stretches)))
-    return replace(found, resized=max(fits), sizes=tuple(_STRETCHES[np.argmax(fits)].tolist()))
+    sizes = _STRETCHES[np.argmax(fits)]
+    edge = float(np.max(np.abs(sizes - 1) * detail.radius / b0.voxel_size.min()))
+    return replace(found, resized=max(fits), sizes=tuple(sizes.tolist()), edge_voxels=edge)
 
 
 def _is_clear(found: Alignment) -> bool:

@@ -23,6 +23,7 @@ from connectome_wf.diffusion.table_fit import core_signal, order_fit
 # times the usual one in the whole brain, in a slice and in a patch: small parts scatter more.
 _RATIOS = (1.7, 2.5, 4.0)
 _LEAST_ERROR = 0.1  # as a share of the signal nearby
+_LARGEST_ERROR = 0.4  # likewise, for a whole volume, which a few bad slices must not condemn
 _DARKEST = 0.05  # likewise: the least value whose logarithm is taken
 _DOUBTFUL_RATIO = 1.4  # from here up, a volume has no say in what is usual
 _PATCH_VOXELS = 7  # on each side
@@ -107,9 +108,8 @@ class _Shell:
         nearby = ndimage.uniform_filter(level, 5)[mask] / ndimage.uniform_filter(inside, 5)[mask]
         # In fluid there may be next to no signal, and then no error matters.
         self._level = np.maximum(nearby, 0.5 * np.median(nearby) + 1e-30)
-        self._spoilt = self._outlying(
-            fair_sample(len(signal), _SAMPLE), np.zeros(len(gradients), bool), _RATIOS[0]
-        )
+        sample, none = fair_sample(len(signal), _SAMPLE), np.zeros(len(gradients), bool)
+        self._spoilt = self._outlying(sample, none, _RATIOS[0], _LARGEST_ERROR)
 
     def repair(self, job: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
         """Repair the rows of one slice, given their patches and the volumes known to be lost."""
@@ -130,8 +130,13 @@ class _Shell:
         variance = np.linalg.inv(self._precision[np.ix_(bad, bad)])
         return -self._precision[np.ix_(~bad, bad)] @ variance, np.sqrt(np.diag(variance))
 
-    def _outlying(self, rows: np.ndarray, known: np.ndarray, ratio: float) -> np.ndarray:
-        """Which volumes are outliers in these voxels, with those that are ``known`` to be."""
+    def _outlying(
+        self, rows: np.ndarray, known: np.ndarray, ratio: float, most: float = np.inf
+    ) -> np.ndarray:
+        """Which volumes are outliers in these voxels, with those that are ``known`` to be.
+
+        No voxel's error counts for more than ``most``.
+        """
         rows = rows[self._core[rows]]
         if len(rows) < _FEWEST_VOXELS or (~known).sum() < _FEWEST_VOLUMES:
             return known
@@ -143,7 +148,8 @@ class _Shell:
         while True:
             kept = np.flatnonzero(~aside)
             certainty = np.sqrt(np.diag(precision)[kept])
-            errors = np.abs(signal @ precision[:, kept]).mean(axis=0) / certainty
+            misses = np.abs(signal @ (precision[:, kept] / certainty**2))
+            errors = np.minimum(misses, most).mean(axis=0) * certainty
             usual, worst = np.quantile(errors, 0.4), errors.argmax()
             slight = errors[worst] / certainty[worst] < _LEAST_ERROR
             enough = aside.sum() + 1 > _MOST_SET_ASIDE * len(aside)
@@ -156,7 +162,7 @@ class _Shell:
         # A single bundle's signal is smoother in its logarithm, and that of a crossing as it is.
         logs = np.log(np.maximum(signal[:, ~aside], _DARKEST))
         predictions = np.array([signal[:, ~aside] @ weights, np.exp(logs @ weights)])
-        errors = np.abs(signal[:, aside] - predictions).mean(axis=1).min(axis=0)
+        errors = np.minimum(np.abs(signal[:, aside] - predictions), most).mean(axis=1).min(axis=0)
         outlying = known.copy()
         outlying[aside] |= (errors > ratio * usual * sd) & (errors > _LEAST_ERROR)
         return outlying

@@ -19,6 +19,7 @@ MAX_TURN_DEG = 60.0
 MAX_DISPLACED_SHARE = 0.04
 MIN_COVERAGE = 0.9
 MAX_RESIZING, MAX_RESIZED_LEAD = 0.07, 0.15  # a real scan's distortion gave a lead of 0.09
+MIN_EDGE_VOXELS = 1.5
 
 _HINDBRAIN = (7, 46, 16)
 _AXES = ("left-right", "front-back", "head-foot")
@@ -33,7 +34,10 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
     agreement, mirrored = alignment.agreement, alignment.mirrored
     # A symmetric brain with few folds has only this to show.
     alike = alignment.matched >= CLEAR_MATCH and max(agreement, mirrored) >= MIN_AGREEMENT
+    # In a brain of few voxels, partial volumes alone put the edge about a voxel off.
+    same_size = alignment.edge_voxels < MIN_EDGE_VOXELS
     own = alike or _is_one_brain(agreement, mirrored)
+    own |= same_size and alignment.resized >= SURE_AGREEMENT + MAX_RESIZED_LEAD
     leads = mirrored > agreement + MAX_MIRROR_LEAD
     swapped = leads and (alike or _is_one_brain(mirrored, agreement))
     if swapped or own:
@@ -52,7 +56,7 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
         return
     error = max((size - 1 for size in alignment.sizes), key=abs)
     better = alignment.resized >= max(agreement + MAX_RESIZED_LEAD, SURE_AGREEMENT)
-    if better and abs(error) > MAX_RESIZING:
+    if better and abs(error) > MAX_RESIZING and not same_size:
         text = (
             f"The scan is {'smaller' if error > 0 else 'larger'} than the T1w: their folds "
             f"correlate at {agreement:.2f}, but at {alignment.resized:.2f} if its voxel size is "

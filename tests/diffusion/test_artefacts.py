@@ -6,12 +6,12 @@ from scipy import ndimage
 
 from connectome_wf.core import GradientTable, Volume
 from connectome_wf.core.series import Series
-from connectome_wf.diffusion import fit_tensor, preprocess
+from connectome_wf.diffusion import preprocess
+from connectome_wf.diffusion.denoising import denoise
 from connectome_wf.diffusion.in_memory import clean_copy
 from connectome_wf.diffusion.outliers import find_outliers
 from connectome_wf.diffusion.preparation import prepare_dwi
 from connectome_wf.diffusion.table_fit import contradicted_b_value
-from connectome_wf.diffusion.tensor import tensor_maps
 from connectome_wf.errors import BadDataError
 from connectome_wf.io import read_scan
 from connectome_wf.quality.signal import check_outliers
@@ -77,12 +77,8 @@ def test_the_noise_floor_is_measured_and_removed(real, coils, sigma):
     done = preprocess(floored, table, ["denoise"])
     power = 2 * coils * sigma**2
     assert done.figures["NoiseFloor"]["Level"] ** 2 == pytest.approx(power - sigma**2 / 2, rel=0.1)
-
-    def md(data):
-        return np.median(tensor_maps(fit_tensor(data[mask], table))["md"])
-
-    assert md(done.dwi.data) == pytest.approx(md(dwi.data), rel=0.02)
-    assert md(floored.data) < 0.97 * md(dwi.data)
+    gaussian = denoise(rng.normal(dwi.data, sigma), mask)[0]  # which has no floor, and shrinks too
+    assert bias(done.dwi.data) == pytest.approx(bias(gaussian), abs=0.04)
 
 
 def test_arrays_get_their_table_repaired_or_are_refused(real, caplog):

@@ -12,7 +12,7 @@ from connectome_wf.anatomy.alignment import align
 from connectome_wf.anatomy.placement import crop_to_content, moved
 from connectome_wf.anatomy.tissue import tissue_classes
 from connectome_wf.core import GradientTable, Volume
-from connectome_wf.diffusion import fit_tensor
+from connectome_wf.diffusion import fit_tensor, preprocess
 from connectome_wf.diffusion.faults import noise_roughness
 from connectome_wf.interfaces import LoadDwi, PreprocessDwi
 from connectome_wf.io import read_volume, read_world_gradients
@@ -149,6 +149,13 @@ def test_a_missing_gap_between_slices_is_named_alone(phantom):
     checks = check_alignment(align(phantom.brain, b0, np.array([1.0, 0, 0])))
     (warning,) = [check for check in checks if check.warned]
     assert warning.failed and warning.name == "Voxel size" and "smaller" in warning.text
+
+
+def test_a_small_brain_whose_bias_was_corrected_keeps_its_voxel_size(phantom):
+    done = preprocess(phantom.dwi, phantom.gradients, ["gibbs", "bias"])
+    found = align(phantom.brain, Volume(done.survey.b0, done.dwi.affine), np.array([1.0, 0, 0]))
+    assert found.resized > found.agreement + 0.15 and max(found.sizes) > 1.07
+    assert not any(check.warned for check in check_alignment(found))
 
 
 @pytest.mark.parametrize("factor", [1 / 1.1, 1.15])
