@@ -34,10 +34,12 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
     agreement, mirrored = alignment.agreement, alignment.mirrored
     # A symmetric brain with few folds has only this to show.
     alike = alignment.matched >= CLEAR_MATCH and max(agreement, mirrored) >= MIN_AGREEMENT
+    error = max((size - 1 for size in alignment.sizes), key=abs)
+    better = alignment.resized >= max(agreement + MAX_RESIZED_LEAD, SURE_AGREEMENT)
+    resized = better and abs(error) > MAX_RESIZING
     # In a brain of few voxels, partial volumes alone put the edge about a voxel off.
-    same_size = alignment.edge_voxels < MIN_EDGE_VOXELS
-    own = alike or _is_one_brain(agreement, mirrored)
-    own |= same_size and alignment.resized >= SURE_AGREEMENT + MAX_RESIZED_LEAD
+    coarse = resized and alignment.edge_voxels < MIN_EDGE_VOXELS
+    own = alike or coarse or _is_one_brain(agreement, mirrored)
     leads = mirrored > agreement + MAX_MIRROR_LEAD
     swapped = leads and (alike or _is_one_brain(mirrored, agreement))
     if swapped or own:
@@ -54,9 +56,7 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
         )
     if swapped:
         return
-    error = max((size - 1 for size in alignment.sizes), key=abs)
-    better = alignment.resized >= max(agreement + MAX_RESIZED_LEAD, SURE_AGREEMENT)
-    if better and abs(error) > MAX_RESIZING and not same_size:
+    if resized and not coarse:
         text = (
             f"The scan is {'smaller' if error > 0 else 'larger'} than the T1w: their folds "
             f"correlate at {agreement:.2f}, but at {alignment.resized:.2f} if its voxel size is "
@@ -87,6 +87,8 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
         "scan's axes, and so do their colours.",
         "registration",
     )
+    if coarse:
+        return
     axis = axis_name(alignment.axis)
     yield Check.of(
         alignment.displaced <= MAX_DISPLACED_SHARE,
