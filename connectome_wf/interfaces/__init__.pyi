@@ -2,6 +2,7 @@ from .anatomy import PlaceAnatomy as PlaceAnatomy
 from .cardiac import LoadHeart as LoadHeart
 from .cardiac import TrackHeart as TrackHeart
 from .checks import CheckScan as CheckScan
+from .checks import ScreenScan as ScreenScan
 from .connectome import BuildConnectomes as BuildConnectomes
 from .diffusion import FitOrientations as FitOrientations
 from .diffusion import FitTensor as FitTensor

@@ -28,7 +28,10 @@ def init_dwi_wf(
     compact: bool = False,
     corrected_scan: bool = False,
 ) -> Workflow:
-    """Load a scan, preprocess it if asked, and fit its tensors. ``scan`` fills in the inputs.
+    """Load, repair and preprocess a scan, and fit its tensors. ``scan`` fills in the inputs.
+
+    Without a ``scan``, the image is taken to be raw, and is denoised and corrected for motion.
+    For one that is corrected already, give ``settings`` with ``preprocess=()``.
 
     With ``compact``, the output ``dwi`` holds only the voxels near the brain, in a file that
     only this package's interfaces read.
