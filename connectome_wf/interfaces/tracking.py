@@ -52,7 +52,8 @@ class Track(Interface):
     def estimate_memory_gb(self) -> float:
         tensor_gb = read_header(self.inputs.tensor).float32_gb
         copies = {"contrack": 8, "csd": 6}.get(self.inputs.algorithm, 2.5)
-        return 0.06 + copies * tensor_gb + 0.015 * self.inputs.num_threads
+        labels_gb = 5 * read_header(self.inputs.tissue).float32_gb
+        return 0.06 + copies * tensor_gb + labels_gb + 0.015 * self.inputs.num_threads
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, settings = self.inputs, self.inputs.settings

@@ -50,7 +50,8 @@ class Walkers(NamedTuple):
 
     A path grows from the middle of its row of ``path`` to the state's ``last``, and then the other
     way. It stands at ``tip``, in ``tissue``, and has taken some steps ``in_nuclei``.
-    ``launch`` keeps the heading and drift with which it left its seed.
+    ``launch`` keeps the heading and drift with which it left its seed. ``bend`` is negative once
+    a path has left its hairpin.
     """
 
     state: np.ndarray

@@ -56,11 +56,11 @@ class MeyersLoop:
         legs = _unit(legs + generator.normal(0, _JITTER, legs.shape))
         hairpins = Hairpins(legs, self.unit * generator.uniform(*_RADII, count))
         paths, outcomes = tracker.track(seeds, int(generator.integers(2**62)), hairpins=hairpins)
-        back, inner = sample_nearest(self.parcellation, paths.ends()).T
-        arrived = np.isin(inner, _THALAMUS[self.side]) & np.isin(back, _CORTEX[self.side] + _VISUAL)
-        outcomes[np.flatnonzero(outcomes == SeedOutcome.ACCEPTED)[~arrived]] = (
-            SeedOutcome.MISSED_TARGET
-        )
+        outer, inner = sample_nearest(self.parcellation, paths.ends()).T
+        arrived = np.isin(inner, _THALAMUS[self.side])
+        arrived &= np.isin(outer, _CORTEX[self.side] + _VISUAL)
+        finished = np.flatnonzero(outcomes == SeedOutcome.ACCEPTED)
+        outcomes[finished[~arrived]] = SeedOutcome.MISSED_TARGET
         return paths.take(arrived), outcomes
 
 
@@ -74,44 +74,37 @@ def find_loops(parcellation: Volume | None, tissue: Volume, seeding: float) -> l
     def points(ids: np.ndarray | tuple[int, ...] | int) -> np.ndarray:
         return apply_affine(parcellation.affine, voxels[np.isin(labels, ids)])
 
-    thalami, amygdalae = list(map(points, _THALAMUS)), list(map(points, _AMYGDALA))
-    visual = [points(first + _VISUAL) for first in _CORTEX]
-    if not all(map(len, thalami + amygdalae + visual)):
+    # Both sides' landmarks are pooled, so that a resected temporal lobe does not lose them.
+    thalami = [points(ids) for ids in _THALAMUS]
+    amygdalae, visual = points(_AMYGDALA), points(np.add.outer(_CORTEX, _VISUAL))
+    if not all(map(len, [*thalami, amygdalae, visual])):
         return []
-    thalamus, amygdala, cortex = (
-        np.array([each.mean(axis=0) for each in pair]) for pair in (thalami, amygdalae, visual)
+    left, other, amygdala, cortex = (each.mean(axis=0) for each in (*thalami, amygdalae, visual))
+    right = _unit(other - left)
+    up = _unit(np.cross(right, (left + other + 2 * amygdala) / 4 - cortex))
+    nuclei = _geniculate(thalami[0], -right - up), _geniculate(thalami[1], right - up)
+    unit = float(np.linalg.norm(nuclei[1] - nuclei[0]))
+    forwards, backwards = (
+        way - right * (way @ right) for way in np.array([amygdala, cortex]) - np.mean(nuclei, 0)
     )
-    right = _unit(thalamus[1] - thalamus[0])
-    up = _unit(np.cross(right, (amygdala + thalamus).mean(axis=0) / 2 - cortex.mean(axis=0)))
-    geniculate = []
-    for own, aside in zip(thalami, (-right, right), strict=True):
-        reach = own @ (aside - up)
-        geniculate.append(own[reach >= np.quantile(reach, 1 - _GENICULATE_SHARE)].mean(axis=0))
-    unit = float(np.linalg.norm(geniculate[1] - geniculate[0]))
     white = voxels[tissue.data[tuple(voxels.T)] == Tissue.WHITE.value]
     places, loops = apply_affine(tissue.affine, white), []
-    for side, aside in enumerate((-right, right)):
-        forwards, backwards = (
-            way - right * (way @ right)
-            for way in (amygdala[side] - geniculate[side], cortex[side] - geniculate[side])
-        )
-        axes = [
-            forwards / (forwards @ forwards),
-            aside / unit,
-            _unit(np.cross(right, forwards)) / unit,
-        ]
-        along, out, above = np.array(axes) @ (places - geniculate[side]).T
-        inside = (along > 0) & (along < 1) & (out > _LEAST_ASIDE) & (out < _MOST_ASIDE)
-        inside &= np.abs(above) < _MOST_ABOVE
-        if inside.any():
-            copies = np.ceil(_DENSER_IN_FRONT * along[inside] ** 2).astype(int)
-            tips = SeedRegion(white[inside].repeat(copies, axis=0), tissue.affine)
-            loops.append(
-                MeyersLoop(
-                    tips, geniculate[side], _unit(backwards), unit, parcellation, side, seeding
-                )
-            )
-    return loops
+    for side, nucleus in enumerate(nuclei):
+        offsets = places - nucleus
+        along, aside = offsets @ forwards / (forwards @ forwards), offsets @ right * (2 * side - 1)
+        inside = (along > 0) & (along < 1)
+        inside &= (aside > _LEAST_ASIDE * unit) & (aside < _MOST_ASIDE * unit)
+        inside &= np.abs(offsets @ _unit(np.cross(right, forwards))) < _MOST_ABOVE * unit
+        copies = np.ceil(_DENSER_IN_FRONT * along[inside] ** 2).astype(int)
+        tips = SeedRegion(white[inside].repeat(copies, axis=0), tissue.affine)
+        loops.append(MeyersLoop(tips, nucleus, _unit(backwards), unit, parcellation, side, seeding))
+    return [loop for loop in loops if loop.tips.volume]
+
+
+def _geniculate(thalamus: np.ndarray, out_and_down: np.ndarray) -> np.ndarray:
+    """The place of the lateral geniculate nucleus among a thalamus's ``(n, 3)`` points."""
+    reach = thalamus @ out_and_down
+    return np.mean(thalamus[reach >= np.quantile(reach, 1 - _GENICULATE_SHARE)], axis=0)
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

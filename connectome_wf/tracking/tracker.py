@@ -49,6 +49,7 @@ class Tracker:
 
         Returns the accepted paths and the ``SeedOutcome`` of each seed used. Threads may call this
         at the same time. The expected ``acceptance`` sizes the batches, and changes no result.
+        With ``hairpins``, one for each seed, a path is first led round that turn.
         """
         seeds = np.ascontiguousarray(seeds, np.float64)
         missing = len(seeds) if wanted is None else wanted

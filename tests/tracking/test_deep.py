@@ -118,7 +118,9 @@ def test_hairpins_find_a_loop_only_where_the_peaks_have_both_its_legs():
     assert np.array_equal(left.points, optic(20, threads=2)[0].points)
 
 
-def test_labels_without_the_landmarks_have_no_loop():
+def test_the_loops_are_found_after_a_resection_but_not_without_any_landmark():
     labels, _ = radiations()
     labels.data[labels.data == 18] = WHITE
+    assert len(find_loops(labels, classes_of(labels), 3)) == 2
+    labels.data[labels.data == 54] = WHITE
     assert find_loops(labels, classes_of(labels), 3) == []
