@@ -27,8 +27,7 @@ from connectome_wf.diffusion.preparation import PreparedDwi, survey_dwi
 from connectome_wf.diffusion.tensor import tensor_volumes
 from connectome_wf.errors import BadDataError
 
-MOST_LEFT_OUT = 1 / 3
-"""Heuristic: the share of a scan's weighted volumes that it can do without."""
+_MOST_LEFT_OUT = 1 / 3  # heuristic: the share of its gradients that a scan can do without
 _LEAST_FLOOR = 0.025  # heuristic: a scan that is not denoised keeps a floor of a smaller share
 
 Volumes = Callable[[], Iterator[np.ndarray]]
@@ -143,7 +142,9 @@ def _volumes_to_keep(scan: Repaired) -> np.ndarray | None:
     # A b=0 volume in the wrong place means that the table is in another order.
     if kept.all() or len(np.setdiff1d(scan.misplaced, scan.copies)):
         return None
-    if kept[~weighted].any() and np.mean(~kept[weighted]) <= MOST_LEFT_OUT:
+    vectors = (scan.gradients.bvals[:, None] * scan.gradients.directions).round()
+    before, after = (len(np.unique(vectors[each], axis=0)) for each in (weighted, weighted & kept))
+    if kept[~weighted].any() and after >= (1 - _MOST_LEFT_OUT) * before:
         with suppress(BadDataError):
             tensor_volumes(scan.gradients[kept])
             return kept

@@ -8,14 +8,14 @@ from scipy import ndimage
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.sampling import fair_sample
 from connectome_wf.core.series import Series
-from connectome_wf.diffusion.prediction import volume_groups
+from connectome_wf.diffusion.prediction import covariance, volume_groups
 
-# Tuned. Every aligned volume of the real scans has 0.9 or more, and eddy currents left 0.59.
-_LEAST_FIT, _LEAST_FIT_UNALIGNED = 0.75, 0.55
+# Tuned. Every aligned volume of the real scans has 0.95 or more, and eddy currents left 0.79.
+_LEAST_FIT, _LEAST_FIT_UNALIGNED = 0.8, 0.7
 _VOXELS = 30_000
 _FEWEST_VOXELS = 500
 _FEWEST_DIRECTIONS = 9  # a tensor fits six in any order
-_LEAST_STRUCTURE = 2.0  # heuristic: the volumes' correlations, over those of noise
+_LEAST_STRUCTURE = 2.0  # heuristic: the strongest pattern's power, over that of noise
 
 # Free water has 3 µm²/ms in the body, and the real scans reach 3.1. Flow adds a constant.
 _FASTEST, _FLOW = 3.6e-3, 0.4
@@ -32,25 +32,27 @@ def core_signal(dwi: Series, mask: np.ndarray) -> np.ndarray:
 
 
 def order_fit(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
-    """How well each volume of ``(n, K)`` signals suits its direction, from -1 to 1.
+    """How well each volume of ``(n, K)`` signals suits its direction: 1 if fully, 0 if by chance.
 
-    Two volumes look the more alike, the nearer their directions are. That holds however the table
-    is flipped or turned, and fails if it is in another order. NaN means that nothing can be told.
+    Whatever the fibres, what a shell's volumes share is mostly a quadratic function of their
+    directions. That holds however the table is flipped or turned, and fails if it is in another
+    order. NaN means that nothing can be told.
     """
     fit = np.full(len(gradients), np.nan)
     for shell in volume_groups(gradients)[1:] if gradients.is_shelled else []:
         if len(shell) < _FEWEST_DIRECTIONS or len(signal) < _FEWEST_VOXELS:
             continue
         contrasts = _fibre_contrasts(signal[:, shell].astype(float))
-        if len(contrasts) < 2 or not np.ptp(contrasts, axis=0).all():
+        if len(contrasts) <= len(shell):
             continue
-        directions, centring = gradients.directions[shell], np.eye(len(shell)) - 1 / len(shell)
-        expected = centring @ (directions @ directions.T) ** 2 @ centring
-        scale = np.sqrt(np.diag(expected))
-        seen, due = map(_others, (np.corrcoef(contrasts.T), expected / np.outer(scale, scale)))
-        if seen.std() * np.sqrt(len(contrasts)) > _LEAST_STRUCTURE:
-            norms = np.linalg.norm(seen, axis=1) * np.linalg.norm(due, axis=1)
-            fit[shell] = np.sum(seen * due, axis=1) / np.maximum(norms, 1e-30)
+        powers, patterns = np.linalg.eigh(contrasts.T @ contrasts)
+        # The weaker patterns are noise, which reaches no higher than by Marchenko and Pastur's law.
+        noise = np.median(powers[1:-5]) * (1 + np.sqrt(len(shell) / len(contrasts))) ** 2
+        shared = patterns[:, -5:] * np.sqrt(np.maximum(powers[-5:] - noise, 0))
+        if powers[-1] > _LEAST_STRUCTURE * noise > 0:
+            precision = np.linalg.inv(covariance(gradients[shell], (1.0,), 0.3))
+            errors = np.sum((precision @ shared / np.diag(precision)[:, None]) ** 2, axis=1)
+            fit[shell] = 1 - errors / (2 * np.sum(shared**2) / len(shell))
     return fit
 
 
@@ -67,17 +69,10 @@ def _fibre_contrasts(signal: np.ndarray) -> np.ndarray:
     signal = (signal / np.maximum(means, 1e-30)[:, None])[means > np.quantile(means, 0.3)]
     if not len(signal):
         return signal
-    signal /= np.maximum(np.median(signal, axis=0), 1e-30)
     signal -= signal.mean(axis=1, keepdims=True)
     spread = np.median(np.abs(signal), axis=1)
     chosen = spread > np.quantile(spread, 0.8)
     return np.clip(signal[chosen] / (2.5 * spread[chosen, None]), -1, 1)
-
-
-def _others(correlations: np.ndarray) -> np.ndarray:
-    """Each row without its diagonal element, less its mean."""
-    rows = correlations[~np.eye(len(correlations), dtype=bool)].reshape(len(correlations), -1)
-    return rows - rows.mean(axis=1, keepdims=True)
 
 
 def contradicted_b_value(signal: np.ndarray, gradients: GradientTable) -> str | None:

@@ -9,14 +9,14 @@ from connectome_wf.core.checks import Check
 from connectome_wf.core.wording import abridged, name_volumes
 from connectome_wf.diffusion.fat import Fat, find_fat
 from connectome_wf.diffusion.gain import Gains
-from connectome_wf.diffusion.repairs import MOST_LEFT_OUT, Repaired
+from connectome_wf.diffusion.repairs import Repaired
 
 # The limits are rules of thumb, tuned on five phantoms and two real scans of one adult.
 MAX_GAIN_CHANGE = 0.1
 """For a change that differs between tissues, and so cannot be removed."""
 MAX_CLIPPED_SHARE, MAX_CLIPPED_TISSUE = 0.01, 0.02
 MAX_FAT_ML, MAX_FAT_CONTACT = 60.0, 0.02  # eight real scans have up to 14 mL and 0.014
-MAX_REPLACED = MOST_LEFT_OUT
+MAX_REPLACED = 0.2  # with a quarter replaced, a region of a real scan was off by 31%
 NOTED_SHARE = 0.02
 """Less of the signal than this, replaced or lying on the floor, is usual and gets no note."""
 

@@ -82,7 +82,8 @@ def check_placement(
         f"{names[0]} and {names[1]} do not line up: {fit}. They must be of one person and in one "
         "space: register the label image to the scan that was tracked."
     )
-    return Check("Placement", "fail", text, here)
+    sure = better or (white is not None and here < MIN_IN_WHITE)  # a few streamlines fit loosely
+    return Check("Placement", "fail" if sure else "warn", text, here)
 
 
 def _best_shift(score: _Score, points: np.ndarray, reach: float) -> tuple[float, np.ndarray]:

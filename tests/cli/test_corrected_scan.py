@@ -84,7 +84,8 @@ def test_it_is_written_if_wanted_and_a_step_ran(folder, tmp_path, step, wanted, 
     settings = Settings(inputs=inputs, outputs=OutputSettings(corrected_scan=wanted))
     (scan,) = find_scans(bids, inputs)  # a derivative, on which "all" runs no step
     workflow = init_scan_wf(scan=scan, bids_dir=bids, out_dir=tmp_path, settings=settings)
-    assert workflow.get_node("dwi_wf.preprocess").inputs.whole == written
+    node = workflow.get_node("dwi_wf.preprocess")
+    assert bool(node and node.inputs.whole) == written
 
 
 def test_an_earlier_runs_scan_is_withdrawn_and_a_users_is_not(folder, tmp_path):

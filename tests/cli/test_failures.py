@@ -78,9 +78,9 @@ def test_one_bad_subject_does_not_stop_the_others(finished_run, command, tmp_pat
     image = nib.load(path)  # its header stays sound, so the fault shows only while computing
     nib.Nifti1Image(np.zeros(image.shape, np.float32), image.affine).to_filename(path)
     done = command(bids_dir, tmp_path / "out", "participant", *finished_run.flags, expect=65)
-    assert "sub-01: failed" in done.stdout
+    assert "sub-01: refused" in done.stdout
     assert "Finished 1 of 2" in done.stdout
-    assert "sub-01 failed at load" in done.stderr
+    assert "sub-01 was refused" in done.stderr
     assert str(path) in done.stderr
     assert matrices(tmp_path / "out", "02") == matrices(finished_run.out_dir)
     assert not results(tmp_path / "out", "01")
@@ -90,5 +90,5 @@ def test_one_bad_subject_does_not_stop_the_others(finished_run, command, tmp_pat
     shutil.copyfile(path, bids_dir / "sub-02/dwi/sub-02_dwi.nii.gz")
     assert not is_unfinished(tmp_path / "out", "sub-02")
     done = command(bids_dir, tmp_path / "out", "participant", *finished_run.flags, expect=65)
-    assert "sub-02: failed; do not use its matrices" in done.stdout
+    assert "sub-02: refused; an earlier run's matrices stay" in done.stdout
     assert is_unfinished(tmp_path / "out", "sub-02")

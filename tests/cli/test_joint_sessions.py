@@ -144,7 +144,7 @@ def test_another_persons_scan_is_left_out_and_a_new_session_renews_all(joined, c
     other = scanned(3, seed=5, size_mm=(46, 42, 36))
     add_session(bids, "a", other)
     done = command(bids, out, *FLAGS, expect=65)
-    assert "sub-01_ses-a does not show the head of its subject's anatomy" in done.stderr
+    assert "sub-01_ses-a was refused" in done.stderr
     assert not result(out, "a", "nodeindices.tsv").exists()
     sidecar = json.loads(result(out, "b", CHANGE.replace("dense.tsv", "json")).read_text())
     assert sidecar["JoinedScans"] == ["sub-01_ses-c", "sub-01_ses-b"]

@@ -1,6 +1,5 @@
 """Whole runs on a phantom that comes as people's data do."""
 
-import json
 import os
 import shutil
 import stat
@@ -10,7 +9,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from qsiprep_layout import add_qsiprep_scan, describe_as_qsiprep
-from studies import copy_study, matrices
+from studies import copy_study
 
 from connectome_wf.io import read_connectome, write_phantom
 from connectome_wf.phantoms import PRESETS, make_phantom, score_matrix
@@ -68,31 +67,15 @@ def test_qsipreps_output_with_a_custom_atlas(command, phantom, tmp_path):
     assert np.abs(own.matrices["count"] - expected).sum() < 0.02 * expected.sum()
 
 
-def test_a_slab_gives_a_connectome_and_a_warning(command, finished_run, tmp_path):
+def test_a_slab_gives_a_connectome_only_if_that_is_accepted(command, finished_run, tmp_path):
     bids, out = copy_study(finished_run.bids_dir, tmp_path / "bids"), tmp_path / "out"
     path = bids / "sub-01/dwi/sub-01_dwi.nii.gz"
     nib.save(nib.load(path).slicer[:, :, 12:], path)
-    said = " ".join(command(bids, out, "participant", *FLAGS).stderr.split())
+    said = " ".join(command(bids, out, "participant", *FLAGS, expect=65).stderr.split())
     assert "of the white matter" in said
+    command(bids, out, "participant", *FLAGS, "--accept", "coverage")
     whole, slab = (connectome_in(each).matrices["area"] for each in (finished_run.out_dir, out))
     assert 0 < slab.sum() < whole.sum()
-
-
-def test_a_flipped_table_is_named_and_fixed_only_if_asked(command, finished_run, tmp_path):
-    bids, out = copy_study(finished_run.bids_dir, tmp_path / "bids"), tmp_path / "out"
-    bvec = bids / "sub-01/dwi/sub-01_dwi.bvec"
-    np.savetxt(bvec, np.loadtxt(bvec) * [[1], [-1], [1]])
-
-    def check():
-        return json.loads((out / "sub-01/dwi/sub-01_quality.json").read_text())["GradientCheck"]
-
-    done = command(bids, out, "participant", *FLAGS)
-    assert "(x, y, z) -> (x, -y, z)" in " ".join(done.stderr.split())
-    assert check()["Verdict"] == "suspect"
-    assert matrices(out) != matrices(finished_run.out_dir)
-    command(bids, out, "participant", *FLAGS, "--fix-gradients")
-    assert (check()["Verdict"], check()["Suggestion"]) == ("fixed", "(x, y, z) -> (x, -y, z)")
-    assert matrices(out) == matrices(finished_run.out_dir)
 
 
 @pytest.mark.slow

@@ -34,12 +34,9 @@ def test_it_is_refused_with_its_cause_and_the_other_is_repaired(study, finished_
     assert ">Refused<" in page and 'id="sub-01-volumes"' in page and "Tensor maps" in page
 
     assert "which was applied" in " ".join(done.stdout.split())
-    name = "_seg-aparc_meas-area_relmat.dense.tsv"
-    found, clean = (
-        np.loadtxt(each[name].splitlines())
-        for each in (matrices(out, "02"), matrices(finished_run.out_dir))
-    )
-    assert np.corrcoef(found.ravel(), clean.ravel())[0, 1] > 0.99
+    assert matrices(out, "02") == matrices(finished_run.out_dir)
+    check = json.loads(results(out, "02")["_quality.json"])["GradientCheck"]
+    assert (check["Verdict"], check["Suggestion"]) == ("fixed", "(x, y, z) -> (x, y, -z)")
 
 
 def test_the_group_leaves_it_out_until_it_is_accepted(study, command, finished_run):

@@ -38,7 +38,7 @@ def spikes(data):
 
 
 def ghost(data):
-    data[..., 2::6] = np.hypot(0.7 * data[..., 2::6], 0.7 * np.roll(data[..., 2::6], 36, axis=1))
+    data[..., 2::7] = np.hypot(0.7 * data[..., 2::7], 0.7 * np.roll(data[..., 2::7], 36, axis=1))
 
 
 def patch(data):

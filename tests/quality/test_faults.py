@@ -81,6 +81,13 @@ def test_copies_are_left_out_with_a_source_whose_direction_is_in_doubt(
     assert degrees_off(outputs, np.delete(phantom.gradients.directions, gone, axis=0)) < 0.1
 
 
+def test_a_scan_that_was_joined_to_itself_loses_nothing(phantom, tmp_path):
+    twice = np.tile(np.arange(len(phantom.gradients)), 2)
+    outputs = load(tmp_path, phantom, phantom.dwi.data[..., twice], table=phantom.gradients[twice])
+    assert not told(outputs, "fail")
+    np.testing.assert_array_equal(read_volume(outputs["dwi"]).data, phantom.dwi.data)
+
+
 def test_too_many_copies_fail(phantom, tmp_path):
     data = phantom.dwi.data.copy()
     data[..., 12:] = data[..., [11]]

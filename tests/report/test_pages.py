@@ -20,6 +20,7 @@ def test_a_run_writes_one_offline_page(finished_run):
     assert re.findall("<h3>(.*)</h3>", page) == [
         "Scan",
         "Registration and parcellation",
+        "Volumes",
         "Dropout",
         "Fascicles",
         "3-D view",
@@ -40,9 +41,14 @@ def test_a_failure_gets_a_page_with_its_error_and_the_registration(finished_run,
     shutil.copytree(finished_run.out_dir / "sub-01/figures", tmp_path / "out/sub-01/figures")
     done = command(finished_run.bids_dir, tmp_path / "out", "participant", *flags, expect=65)
     page = (tmp_path / "out/sub-01.html").read_text()
-    cause = re.search(r"failed at \w+: ([\w ]+)", done.stderr)[1]
+    cause = re.search(r"was refused: ([\w ]+)", done.stderr)[1]
     assert cause in re.search('<p class="error".*', page)[0]
-    assert re.findall("<h3>(.*)</h3>", page) == ["Scan", "Registration and parcellation"]
+    assert re.findall("<h3>(.*)</h3>", page) == [
+        "Volumes",
+        "Scan",
+        "Registration and parcellation",
+        "Dropout",
+    ]
     assert "times as bright as the noise" in page
 
 

@@ -33,7 +33,8 @@ def test_select_gives_the_fascicles_of_a_run(scan, finished_run):
 def test_a_long_scan_gets_as_many_candidates_as_a_short_one(scan, command, tmp_path):
     dwi, gradients, labels = scan
     again = np.tile(np.arange(len(gradients)), 5)
-    long = Volume(dwi.data[..., again], dwi.affine), gradients[again], labels
+    dither = np.random.default_rng(0).uniform(0, 0.5, len(again))  # copies would be left out
+    long = Volume(dwi.data[..., again] + dither, dwi.affine), gradients[again], labels
     chosen = {"algorithms": ["stt"], "candidates_per_mm3": 0.05, "min_candidates": 1}
     usual, longer = (
         len(track(*each, settings=TrackingSettings(**chosen))) for each in (scan, long)
@@ -82,14 +83,14 @@ def test_arrays_as_nibabel_gives_them_are_taken_and_left_alone(scan):
     np.testing.assert_array_equal(found.streamlines.points, wanted.streamlines.points)
 
 
-def test_flipped_directions_are_warned_of(scan, caplog):
+def test_flipped_directions_are_put_right(scan, caplog):
     dwi, gradients, labels = scan
-    track(dwi, gradients, labels, settings=FEW)
-    assert "flipped" not in caplog.text
-    track(
-        dwi, GradientTable(gradients.bvals, gradients.directions * [-1, 1, 1]), labels, settings=FEW
-    )
-    assert "flipped" in caplog.text
+    right = track(dwi, gradients, labels, settings=FEW).streamlines
+    assert "put right" not in caplog.text
+    flipped = GradientTable(gradients.bvals, gradients.directions * [-1, 1, 1])
+    found = track(dwi, flipped, labels, settings=FEW).streamlines
+    assert "put right" in caplog.text
+    np.testing.assert_allclose(found.points, right.points, atol=0.01)
 
 
 def test_bad_input(scan, tmp_path):

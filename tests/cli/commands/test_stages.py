@@ -132,19 +132,26 @@ def test_label_agrees_with_tck2connectome_on_a_real_brain(shared, require, tmp_p
     assert agreement >= 0.98
 
 
-def test_strict_stages_write_their_results_and_then_fail(dwi, parcellation, tmp_path):
+def test_a_stage_writes_nothing_that_fails_a_check_unless_that_is_accepted(
+    dwi, parcellation, tmp_path
+):
     labels, fascicles = read_labels(parcellation), next(parcellation.parent.glob("*.trx"))
     sides = labels.data + np.select([labels.data > 2000, labels.data > 1000], [-1000, 1000])
     swapped = write_volume(tmp_path / "swapped.nii", Volume(sides.astype("i2"), labels.affine))
+    with pytest.raises(BadDataError, match="Atlas sides failed"):
+        run("label", fascicles, swapped, tmp_path)
+    assert not (tmp_path / "assignments.txt").exists()
     with pytest.raises(BadDataError, match="--strict was given: Atlas sides"):
-        run("label", fascicles, swapped, tmp_path, "--strict")
+        run("label", fascicles, swapped, tmp_path, "--accept", "atlas-sides", "--strict")
     assert (tmp_path / "assignments.txt").exists()
+    assert '"AcceptedChecks"' in (tmp_path / "nodeindices.json").read_text("utf-8")
 
     shift = nib.affines.from_matvec(np.eye(3), [0, 5, 4])
     moved = write_volume(tmp_path / "moved.nii", Volume(labels.data, shift @ labels.affine))
-    with pytest.raises(BadDataError, match="--strict was given: Tissue.*Placement"):
-        run("select", fascicles, dwi, tmp_path, "--parcellation", moved, "--strict")
-    assert (tmp_path / "weights.txt").exists()
+    for accepted, failing in [((), "Tissue"), (("--accept", "tissue"), "Placement")]:
+        with pytest.raises(BadDataError, match=f"{failing} failed"):
+            run("select", fascicles, dwi, tmp_path, "--parcellation", moved, *accepted)
+    assert not (tmp_path / "weights.txt").exists()
 
 
 def test_track_scales_its_lengths_for_a_small_brain(dwi, parcellation, tmp_path):
