@@ -30,6 +30,7 @@ _PATCH_VOXELS = 7  # on each side
 _FEWEST_VOXELS = 25
 _FEWEST_VOLUMES = 9  # fewer cannot outvote one of their own
 _MOST_SET_ASIDE = 0.4
+_STRAY_FIT, _MOST_STRAYS = 0.4, 2  # so many volumes with a plainly wrong vector are outliers too
 _SAMPLE = 20_000
 _PRIOR = (10.0, 0.15, 0.02), 0.02  # shrinks little: a weaker contrast would read as fewer fibres
 
@@ -79,11 +80,12 @@ def find_outliers(
     core = ndimage.binary_erosion(mask, iterations=2, border_value=1)[mask]
     by_slice = [np.flatnonzero(slices == index) for index in range(mask.shape[slice_axis])]
     replacements, shares = {}, np.zeros(len(gradients))
+    order = order_fit(core_signal(dwi, mask), gradients)
     for group in volume_groups(gradients):
         lost = dropped[:, group]
         if len(group) < _FEWEST_VOLUMES and not lost.any():
             continue
-        shell = _Shell(dwi.signal(mask, group), gradients[group], mask, core)
+        shell = _Shell(dwi.signal(mask, group), gradients[group], mask, core, order[group])
         jobs = [(rows, patches[rows], known) for rows, known in zip(by_slice, lost, strict=True)]
         flags = np.zeros(shell.signal.shape, bool)
         for rows, found in zip(by_slice, thread_map(shell.repair, jobs, threads), strict=True):
@@ -92,14 +94,19 @@ def find_outliers(
             rows, volume = flags[:, member], int(group[member])
             replacements[volume] = where[rows], shell.signal[rows, member]
             shares[volume] = rows.mean()
-    return Outliers(replacements, shares, order_fit(core_signal(dwi, mask), gradients))
+    return Outliers(replacements, shares, order)
 
 
 class _Shell:
     """The ``(n, K)`` signal of one shell in a mask, which is repaired in place."""
 
     def __init__(
-        self, signal: np.ndarray, gradients: GradientTable, mask: np.ndarray, core: np.ndarray
+        self,
+        signal: np.ndarray,
+        gradients: GradientTable,
+        mask: np.ndarray,
+        core: np.ndarray,
+        order: np.ndarray,
     ) -> None:
         self.signal, self._core = signal, core
         self._precision = np.linalg.inv(covariance(gradients, *_PRIOR))
@@ -108,8 +115,9 @@ class _Shell:
         nearby = ndimage.uniform_filter(level, 5)[mask] / ndimage.uniform_filter(inside, 5)[mask]
         # In fluid there may be next to no signal, and then no error matters.
         self._level = np.maximum(nearby, 0.5 * np.median(nearby) + 1e-30)
-        sample, none = fair_sample(len(signal), _SAMPLE), np.zeros(len(gradients), bool)
-        self._spoilt = self._outlying(sample, none, _RATIOS[0], _LARGEST_ERROR)
+        sample, strays = fair_sample(len(signal), _SAMPLE), order < _STRAY_FIT
+        strays &= strays.sum() <= _MOST_STRAYS
+        self._spoilt = self._outlying(sample, strays, _RATIOS[0], _LARGEST_ERROR)
 
     def repair(self, job: tuple[np.ndarray, np.ndarray, np.ndarray]) -> np.ndarray:
         """Repair the rows of one slice, given their patches and the volumes known to be lost."""

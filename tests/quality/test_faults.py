@@ -113,7 +113,7 @@ def test_a_wrong_table_fails_if_it_may_not_be_repaired(phantom, tmp_path):
     assert "--no-fix-gradients" in told(outputs, "fail")["Gradient table"]["Text"]
 
 
-@pytest.mark.parametrize("first", [2, 12])
+@pytest.mark.parametrize("first", [7, 12])
 def test_vectors_that_slipped_fail_by_their_order_and_are_not_called_turned(
     phantom, tmp_path, first
 ):
@@ -121,6 +121,14 @@ def test_vectors_that_slipped_fail_by_their_order_and_are_not_called_turned(
     outputs = load(tmp_path, phantom, table=table[np.r_[:first, first + 1 : count, first]])
     assert "another order" in told(outputs, "fail")["Gradient table"]["Text"]
     assert "Gradient table" not in told(outputs, "pass")
+
+
+def test_a_single_wrong_vector_has_its_volume_replaced(phantom, tmp_path):
+    directions = phantom.gradients.directions.copy()
+    directions[9] = directions[np.argmin(np.abs(directions[2:] @ directions[9])) + 2]
+    outputs = load(tmp_path, phantom, table=GradientTable(phantom.gradients.bvals, directions))
+    assert "all of volume 9 " in told(outputs, "pass")["Outliers"]["Text"]
+    assert not told(outputs, "fail")
 
 
 def test_b_values_that_are_too_low_for_the_fluid_fail(phantom, tmp_path):

@@ -121,7 +121,7 @@ def shown(page):
     style = "nav, .letter, .title { opacity: 0 }"
     style += "* { outline: 0 !important; border-radius: 0 !important }"
     picture = Image.open(io.BytesIO(page.locator("canvas").screenshot(style=style)))
-    return np.asarray(picture.convert("L"))
+    return np.asarray(picture.convert("L"))[1:-1]  # which may lie between two rows of pixels
 
 
 def test_the_3d_view_marks_its_sides_beside_the_brain(page):
