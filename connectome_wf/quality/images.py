@@ -15,7 +15,7 @@ MIN_FA_CONTRAST = 1.2
 PROBED_SHIFT_VOXELS = 2.0
 MIN_SIGNAL_TO_NOISE = 5.0
 DIFFUSIVITY_RANGE = (0.35, 1.3)  # µm²/ms
-NEWBORN_DIFFUSIVITY = 1.9
+NEWBORN_DIFFUSIVITY, NEWBORN_ML = 1.9, 700
 
 MAX_SHADING = 3.0  # the real scans have 2.9
 _PROBES = 3000
@@ -49,6 +49,8 @@ def check_maps(
         "fail",
     )
     diffusivity = 1000 * np.median(sample_nearest(md, white))
+    small = np.count_nonzero(tissue.data) * tissue.voxel_volume < 1000 * NEWBORN_ML
+    newborn = small and DIFFUSIVITY_RANGE[1] < diffusivity <= NEWBORN_DIFFUSIVITY
     yield Check.of(
         DIFFUSIVITY_RANGE[0] <= diffusivity <= DIFFUSIVITY_RANGE[1],
         "Diffusivity",
@@ -57,7 +59,7 @@ def check_maps(
         "About 0.7 is usual in a living adult, and more in a newborn. If this is neither that nor "
         "fixed tissue, the b-values are wrong.",
         "scan",
-        "warn" if DIFFUSIVITY_RANGE[1] < diffusivity <= NEWBORN_DIFFUSIVITY else "fail",
+        "warn" if newborn else "fail",
     )
     yield _check_tissue(fa, white, grey)
     if "bias" not in steps and (shading := _shading(b0, white)) > MAX_SHADING:

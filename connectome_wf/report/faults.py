@@ -1,14 +1,16 @@
 """The pictures that show a scan's faults: its volumes one by one, and the place of a fault."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from connectome_wf.core.checks import Check
 from connectome_wf.core.sampling import sample_linear
+from connectome_wf.core.volume import Volume
 from connectome_wf.report import colours
 from connectome_wf.report.colours import GREY, Scale
+from connectome_wf.report.figures import b0_scale
 from connectome_wf.report.panels import Panel, jpeg
 from connectome_wf.report.results import ScanImages
 from connectome_wf.report.views import PLANES, View
@@ -36,22 +38,23 @@ def volume_chart(quality: Mapping[str, Any]) -> dict[str, Any] | None:
 
 
 def fault_places(images: ScanImages, checks: Iterable[Check]) -> list[tuple[str, list[Panel]]]:
-    """For each check that points at a place: MD and colour FA through it, with a ring around it."""
+    """For each check that points at a place: the maps through it, with a ring around it."""
     return [(each.name, _through(images, np.array(each.place))) for each in checks if each.place]
 
 
 def _through(images: ScanImages, place: np.ndarray) -> list[Panel]:
+    maps: dict[str, tuple[Volume, Callable[[np.ndarray], np.ndarray]]] = {
+        "b=0": (images.b0, b0_scale(images)),
+        "MD": (images.md, Scale(GREY, 0, 1.5e-3)),
+        "Colour FA": (images.colorfa, lambda values: colours.direction_colours(1.5 * values)),
+    }
     panels = []
-    for title in ("MD", "Colour FA"):
+    for title, (volume, paint) in maps.items():
         for plane in PLANES:
             right, up, normal = images.view.turned(plane).axes
             offset = place - images.view.centre
             view = View(images.view.centre + normal * (normal @ offset), images.view.side, plane)
-            grid = view.grid(_SAMPLES)
-            if title == "MD":
-                pixels = Scale(GREY, 0, 1.5e-3)(sample_linear(images.md, grid))
-            else:
-                pixels = colours.direction_colours(1.5 * sample_linear(images.colorfa, grid))
+            pixels = paint(sample_linear(volume, view.grid(_SAMPLES)))
             x, y = 1000 * (0.5 + np.array([right, -up]) @ offset / view.side)
             r = 1000 * _RING
             ring = f"M{x - r:.0f} {y:.0f}a{r} {r} 0 1 0 {2 * r} 0a{r} {r} 0 1 0 {-2 * r} 0"

@@ -3,11 +3,21 @@ import pytest
 from nibabel.affines import apply_affine, from_matvec
 from scipy.ndimage import map_coordinates
 
+from connectome_wf.core.checks import Check
 from connectome_wf.core.sampling import sample_linear, sample_nearest
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
 from connectome_wf.report.fascicles import draw_fascicles
+from connectome_wf.report.faults import fault_places
 from connectome_wf.report.views import View
+
+
+def test_a_faults_place_is_ringed_in_each_view(results):
+    place = results.images.view.centre + [0.25 * results.images.view.side, 0, 0]
+    checks = [Check("Fat", "fail", "", place=tuple(place)), Check("Gain", "fail", "")]
+    ((name, panels),) = fault_places(results.images, checks)
+    starts = [next(iter(panel.strokes.values())).partition("a")[0] for panel in panels[:3]]
+    assert name == "Fat" and starts == ["M620 500", "M620 500", "M370 500"]
 
 
 def test_slices_agree_with_scipy():

@@ -44,9 +44,9 @@ def test_a_failure_gets_a_page_with_its_error_and_the_registration(finished_run,
     cause = re.search(r"was refused: ([\w ]+)", done.stderr)[1]
     assert cause in re.search('<p class="error".*', page)[0]
     assert re.findall("<h3>(.*)</h3>", page) == [
-        "Volumes",
         "Scan",
         "Registration and parcellation",
+        "Volumes",
         "Dropout",
     ]
     assert "times as bright as the noise" in page
