@@ -50,11 +50,15 @@ class CleanScanOutputs(TraitedSpec):
     quality = File(exists=True, desc="the protocol, the checks and what was done (.json)")
 
 
+class _LoadDwiOutputs(CleanScanOutputs):
+    weighted = File(exists=True, desc="mean of the other volumes, which shows fat")
+
+
 class LoadDwi(ScanInterface):
     """Read a scan, mask it, and repair and check its values and its gradient table."""
 
     input_spec = _LoadDwiInputs
-    output_spec = CleanScanOutputs
+    output_spec = _LoadDwiOutputs
 
     def memory_gb_for(self, size: SeriesSize) -> float:
         outliers = 0 if self.inputs.before_motion else size.brain_gb(60 + 5 * size.volumes)
@@ -94,7 +98,8 @@ class LoadDwi(ScanInterface):
         add_repairs(quality, scan.describe(), aligned=False)
         announce(checks_in(quality))
         companions = write_companions(folder, header.affine, gradients, scan.survey, quality)
-        return {"dwi": stored} | companions
+        mean = Volume(scan.survey.sums.weighted_mean(), header.affine)
+        return {"dwi": stored, "weighted": write_volume(folder / "mean.nii", mean)} | companions
 
     def _judged(
         self, scan: Repaired, to_world: np.ndarray, checks: list[Check]

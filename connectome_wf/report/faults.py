@@ -10,7 +10,6 @@ from connectome_wf.core.sampling import sample_linear
 from connectome_wf.core.volume import Volume
 from connectome_wf.report import colours
 from connectome_wf.report.colours import GREY, Scale
-from connectome_wf.report.figures import b0_scale
 from connectome_wf.report.panels import Panel, jpeg
 from connectome_wf.report.results import ScanImages
 from connectome_wf.report.views import PLANES, View
@@ -37,17 +36,21 @@ def volume_chart(quality: Mapping[str, Any]) -> dict[str, Any] | None:
     return {"curves": curves, "volumes": count, "ticks": range(0, count, count // 12 + 1)}
 
 
-def fault_places(images: ScanImages, checks: Iterable[Check]) -> list[tuple[str, list[Panel]]]:
+def fault_places(
+    images: ScanImages, checks: Iterable[Check], weighted: Volume | None = None
+) -> list[tuple[str, list[Panel]]]:
     """For each check that points at a place: the maps through it, with a ring around it."""
-    return [(each.name, _through(images, np.array(each.place))) for each in checks if each.place]
+    return [(c.name, _through(images, weighted, np.array(c.place))) for c in checks if c.place]
 
 
-def _through(images: ScanImages, place: np.ndarray) -> list[Panel]:
+def _through(images: ScanImages, weighted: Volume | None, place: np.ndarray) -> list[Panel]:
     maps: dict[str, tuple[Volume, Callable[[np.ndarray], np.ndarray]]] = {
-        "b=0": (images.b0, b0_scale(images)),
         "MD": (images.md, Scale(GREY, 0, 1.5e-3)),
         "Colour FA": (images.colorfa, lambda values: colours.direction_colours(1.5 * values)),
     }
+    if weighted:
+        scale = Scale(GREY, 0, float(np.quantile(weighted.data, 0.999)) or 1.0)
+        maps = {"Mean weighted image": (weighted, scale), **maps}
     panels = []
     for title, (volume, paint) in maps.items():
         for plane in PLANES:

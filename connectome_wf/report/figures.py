@@ -35,7 +35,7 @@ def _bright(values: np.ndarray) -> float:
     return float(np.percentile(positive, 99)) if len(positive) else 1.0
 
 
-def b0_scale(images: ScanImages) -> Scale:
+def _b0_scale(images: ScanImages) -> Scale:
     """CSF is left to saturate, so that the tissues differ."""
     brain = sample_nearest(images.b0, occupied_points(images.tissue, 5))
     positive = brain[brain > 0]
@@ -45,7 +45,7 @@ def b0_scale(images: ScanImages) -> Scale:
 def tensor_maps(images: ScanImages) -> list[Panel]:
     """b=0, FA, MD and colour FA, in an axial and a coronal row."""
     maps = [
-        ("b=0", images.b0, b0_scale(images)),
+        ("b=0", images.b0, _b0_scale(images)),
         ("FA", images.fa, Scale(GREY, 0, 1)),
         ("MD", Volume(images.md.data * 1000, images.md.affine), Scale(GREY, 0, 2, "µm²/ms")),
         ("Colour FA", images.colorfa, None),
@@ -96,7 +96,7 @@ def direction_lines(images: ScanImages) -> list[Panel]:
 
 def registration(images: ScanImages) -> list[Panel]:
     """The anatomy's white matter outlined over the b=0 image."""
-    scale = b0_scale(images)
+    scale = _b0_scale(images)
     places = [("axial", offset) for offset in (-0.1, 0.02, 0.12, 0.22)]
     places += [("coronal", -0.15), ("coronal", 0.12), ("sagittal", -0.16), ("sagittal", 0.04)]
     panels = []
@@ -189,7 +189,7 @@ def _white_matter_panel(
     images = results.images
     view = _slice_view(images, "axial")
     grid = view.grid(_SMALL // 2)
-    pixels = b0_scale(images)(sample_nearest(images.b0, grid)) // 8
+    pixels = _b0_scale(images)(sample_nearest(images.b0, grid)) // 8
     inside = sample_nearest(Volume(results.diagnostics["mask"], images.b0.affine), grid) > 0
     pixels[inside] = scale(sample_nearest(Volume(values, images.b0.affine), grid[inside]))
     return Panel(jpeg(pixels.repeat(2, 0).repeat(2, 1)), view.letters, title, title, scale)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from connectome_wf.core.checks import Check, checks_in
+from connectome_wf.core.volume import Volume
 from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.report import colours, figures, graphs
 from connectome_wf.report.dropout import dropout_chart
@@ -77,9 +78,10 @@ def describe_images(
     images: ScanImages,
     quality: Mapping[str, Any],
     corrections: CorrectionImages | None = None,
+    weighted: Volume | None = None,
 ) -> dict[str, Any]:
     """Describe a scan that was refused or failed after its registration, by its images so far."""
-    panels = _image_panels(images, quality, corrections)
+    panels = _image_panels(images, quality, corrections, weighted)
     html = render("stopped.html", source=source, atlases=[], **panels)
     return {"checks": _shown(checks_in(quality)), "figures": {}, "html": html}
 
@@ -109,10 +111,13 @@ def _atlas_panels(images: ScanImages, atlas: AtlasResult) -> dict[str, Any]:
 
 
 def _image_panels(
-    images: ScanImages, quality: Mapping[str, Any], corrections: CorrectionImages | None
+    images: ScanImages,
+    quality: Mapping[str, Any],
+    corrections: CorrectionImages | None,
+    weighted: Volume | None = None,
 ) -> dict[str, Any]:
     return {
-        "places": fault_places(images, checks_in(quality)),
+        "places": fault_places(images, checks_in(quality), weighted),
         "volumes": volume_chart(quality),
         "preprocessing": describe_preprocessing(corrections, images, quality),
         "dropout": dropout_chart(quality),

@@ -8,6 +8,7 @@ from connectome_wf.cli.terminal import warn
 from connectome_wf.errors import ConnectomeError
 from connectome_wf.interfaces.checks import earlier_checks, judge
 from connectome_wf.interfaces.report import IMAGES, read_images
+from connectome_wf.io.formats.images import read_volume
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.io.work.locks import locked
@@ -77,5 +78,6 @@ def _save_images(record: ScanRecord, folder: Path) -> None:
         source, checks = record.scan.source, [*earlier_checks(paths), *judge(paths)]
         quality = read_json(paths["quality"]) | {"Checks": [each.as_json() for each in checks]}
         fields = CorrectionImages.load(paths["corrections"]) if "corrections" in paths else None
-        content = describe_images(source, read_images(paths), quality, fields)
+        weighted = read_volume(paths["weighted"])
+        content = describe_images(source, read_images(paths), quality, fields, weighted)
         pages.save_part(folder, source, content)
