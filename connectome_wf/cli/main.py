@@ -77,11 +77,7 @@ def _dispatch(arguments: list[str]) -> None:
         from connectome_wf.cli.participant.run import run_participants
 
         run_participants(args.bids_dir, args.out_dir, settings)
-    elif settings.group.lesions:
-        from connectome_wf.cli.group.lesions import run_lesions
-
-        run_lesions(args.bids_dir, args.out_dir, settings)
     else:
-        from connectome_wf.cli.group.run import run_group
+        from connectome_wf.cli.group import run_group
 
         run_group(args.bids_dir, args.out_dir, settings)

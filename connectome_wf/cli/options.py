@@ -223,6 +223,16 @@ GROUP_LEVEL = {
         "FORMULA",
     ),
     "--test": _flag("group.tests", "the model's terms to test, such as group or group:age", "TERM"),
+    "--families": _flag(
+        "group.families",
+        "the column that says who is related (default: family_id, if there is one)",
+        "COLUMN",
+    ),
+    "--tables": _flag(
+        "group.tables",
+        "the raw dataset's folder or a table of participants, if BIDS_DIR has none",
+        "PATH",
+    ),
     "--measures": _flag(
         "group.measures",
         "also test the edges of these matrices, such as fa; area is always tested",

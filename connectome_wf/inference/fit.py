@@ -1,172 +1,254 @@
-"""Least squares for many measures at once, as observed and with permuted residuals.
+"""The statistics of many measures at once, with their residuals permuted, flipped or redrawn.
 
-Freedman and Lane's (1983) method permutes the residuals of the model without the tested term, and
-fits the whole model to them (Winkler et al. 2014). With an orthonormal basis of the design, each
-such fit needs only the projections of the residuals on that basis.
+The first two take the residuals of the model without the tested term, rearrange them, and fit
+the whole model to them (Freedman and Lane 1983; Winkler et al. 2014). With an orthonormal basis of
+the design, each such fit needs only the projections of the residuals on that basis.
 """
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import sparse
 
-from connectome_wf.core.compiled import blocks, inlined, kernel
-from connectome_wf.inference.model import TOLERANCE, LinearModel, centred
+from connectome_wf.core.compiled import blocks, inlined, kernel, lean_kernel
+from connectome_wf.inference.basis import (
+    BUDGET,
+    Basis,
+    Chunk,
+    Figures,
+    basis_of,
+    chunks_of,
+    within_rows,
+)
+from connectome_wf.inference.estimates import ROUNDING
+from connectome_wf.inference.model import LinearModel
 
-_CHUNK = 1024  # measures at a time, which keeps temporary arrays small
-_ROUNDING = 1e-14  # the least share of a sum of squares that a fit is taken to leave
+BATCH = 50
+"""Arrangements are drawn this many at a time, however many threads there are."""
+
+_MOST_KEPT = 8 * BUDGET  # numbers in the bases of measures with gaps
 
 
-class _Basis(NamedTuple):
-    """For the observations that have a value, ``centred design @ weights`` is orthonormal.
+@dataclass(frozen=True)
+class _Gaps:
+    """The measures ``rows`` have gaps. Their bases' ``weights`` are kept, if there is room."""
 
-    Its last columns span what the tested term adds. Columns that add nothing are zero.
-    """
-
-    vectors: np.ndarray
-    weights: np.ndarray
-    df: int
+    rows: slice
+    known: np.ndarray
+    weights: np.ndarray | None
 
 
-class Fit:
-    """One model fitted to each column of ``(scans, k)`` values, in which NaN is no value.
+class Fit(ABC):
+    """One model fitted to these ``columns`` of ``(scans, k)`` values, in which NaN is no value."""
 
-    ``columns`` lists those that can be tested, and every other array follows its order. A column
-    cannot be tested if it does not vary, or if its scans cannot estimate the term.
-    """
+    def __init__(self, model: LinearModel, values: np.ndarray, columns: np.ndarray) -> None:
+        self.model, (size, width) = model, model.matrix.shape
+        self._residuals, self._gaps = np.empty((len(columns), size)), list[_Gaps]()
+        self._complete, self.batch = 0, BATCH
+        self._places, self.df = np.empty(len(columns), int), np.empty(len(columns), int)
+        with_gaps = (~np.isfinite(values)).any(axis=0, where=model.used[:, None])[columns].sum()
+        if not (keep := with_gaps * width**2 <= max(_MOST_KEPT, values.size // 2)):
+            self.batch = max(BATCH, _MOST_KEPT // 2 // len(columns))  # each finds the bases anew
+        done, frame = 0, None
+        for chunk in chunks_of(model, values, columns):
+            if frame is None or not chunk.known.all():
+                frame = self._frame(chunk.known)
+            basis, residuals = self._null_fit(frame, chunk)
+            rows = slice(done, done := done + len(chunk.columns))
+            self._residuals[rows] = residuals.mT.reshape(-1, size)
+            self._places[rows] = np.searchsorted(columns, chunk.columns)
+            self.df[self._places[rows]] = chunk.by_column(basis.df[:, None])
+            if chunk.known.all():
+                self._complete, self._vectors = done, model.matrix @ basis.weights[0]
+            else:
+                self._gaps.append(_Gaps(rows, chunk.known, basis.weights if keep else None))
+        self._squares = np.einsum("ki,ki->k", self._residuals, self._residuals)
 
-    def __init__(self, model: LinearModel, values: np.ndarray) -> None:
-        self._model = model
-        patterns: dict[bytes, list[int]] = {}
-        for start, stop in blocks(values.shape[1], _CHUNK):
-            known = np.isfinite(model.observations(values[:, start:stop]))
-            for column, bits in enumerate(np.packbits(known.T, axis=1), start):
-                patterns.setdefault(bits.tobytes(), []).append(column)
+    def statistics(self, arrangements: np.ndarray) -> np.ndarray:
+        """Give t, or F for a term of several columns, as ``(len(arrangements), columns)``."""
+        found = np.empty((len(arrangements), len(self.df)))
+        size, width = self.model.matrix.shape
 
-        size, width = model.matrix.shape
-        self._residuals = np.full((values.shape[1], size), np.nan)
-        self._complete, self._vectors = 0, np.zeros((size, width))
-        kept: list[int] = []
-        bases: list[tuple[np.ndarray, int]] = []
-        # The pattern without gaps has the largest bits, so its columns come first.
-        for pattern, members in sorted(patterns.items(), reverse=True):
-            rows = np.flatnonzero(np.unpackbits(np.frombuffer(pattern, np.uint8)))
-            if (basis := _basis(model, rows)) is None:
-                continue
-            for start, stop in blocks(len(members), _CHUNK):
-                chosen = np.array(members[start:stop])
-                observed = model.observations(values[:, chosen])[rows]
-                residuals = centred(model.intercepts[rows], observed)
-                covariates = basis.vectors[:, : -model.tested]
-                residuals -= covariates @ (covariates.T @ residuals)
-                varies = np.abs(residuals).max(axis=0) > 1e-10 * np.abs(observed).max(axis=0)
-                places = slice(len(kept), len(kept) + varies.sum())
-                self._residuals[places, rows] = residuals.T[varies]
-                kept += chosen[varies].tolist()
-            bases += [(basis.weights, basis.df)] * (len(kept) - len(bases))
-            if len(rows) == size:
-                self._complete, self._vectors = len(kept), basis.vectors
+        def store(block: slice, rows: slice, projections: np.ndarray, squares: np.ndarray) -> None:
+            places, tested = self._places[rows], self.model.tested
+            _statistics(projections, squares, places, self.df, tested, found[block])
 
-        self._residuals = self._residuals[: len(kept)]
-        self._weights = np.array([weights for weights, _ in bases]).reshape(-1, width, width)
-        self._squares, self._sums = np.empty(len(kept)), np.empty((len(kept), width))
-        for start, stop in blocks(len(kept), _CHUNK):
-            filled = np.nan_to_num(self._residuals[start:stop])
-            self._squares[start:stop] = (filled**2).sum(axis=1)
-            self._sums[start:stop] = filled @ model.matrix
-        self.columns = np.array(kept, int)
-        self.df = np.array([df for _, df in bases], int)
-
-    @property
-    def observations(self) -> np.ndarray:
-        """How many observations each column has."""
-        return np.isfinite(self._residuals).sum(axis=1)
-
-    def statistics(self, orders: np.ndarray) -> np.ndarray:
-        """t, or F for a term of several columns, as ``(len(orders), columns)``.
-
-        Observation ``i`` gets the residual of observation ``order[i]``.
-        """
-        found, tested = np.empty((len(orders), len(self.columns))), self._model.tested
-        # Moving the basis the other way has the same effect, and is one matrix product.
-        moved = self._vectors[np.argsort(orders)].transpose(1, 0, 2)
-        moved = moved.reshape(orders.shape[1], -1)
-        for start, stop in blocks(self._complete, _CHUNK):
-            part = slice(start, stop)
-            projections = (self._residuals[part] @ moved).reshape(stop - start, len(orders), -1)
-            found[:, part] = _statistics(projections, self._squares[part], self.df[part], tested)
-        for start, stop in blocks(len(self.columns) - self._complete, _CHUNK):
-            part = slice(self._complete + start, self._complete + stop)
-            sums = _sums_with_gaps(self._residuals[part], self._model.matrix, orders)
-            projections = sums @ self._weights[part]
-            found[:, part] = _statistics(projections, self._squares[part], self.df[part], tested)
+        for first, last in blocks(len(found) * bool(self._complete), 1 + BUDGET // (size * width)):
+            # Moving the basis the other way has the same effect, and is one matrix product.
+            moved = self._moved(self._vectors, arrangements[first:last]).reshape(size, -1)
+            for start, stop in blocks(self._complete, 64 + BUDGET // 8 // moved.shape[1]):
+                rows = slice(start, stop)
+                projections = (self._residuals[rows] @ moved).reshape(stop - start, -1, width)
+                squares = self._moved_squares(rows, arrangements[first:last])
+                store(slice(first, last), rows, projections, squares)
+        for gaps in self._gaps:
+            weights = self._weights(gaps.known) if gaps.weights is None else gaps.weights
+            for first, last in blocks(len(found), 1 + BUDGET // gaps.known.size):
+                sums, squares = self._sums_with_gaps(gaps, arrangements[first:last])
+                store(slice(first, last), gaps.rows, sums @ weights, squares)
         return found
 
-    def effects(self, confidence: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each column's clearest contrast: its number, its size and half its interval's width.
+    def _moved_squares(self, rows: slice, arrangements: np.ndarray) -> np.ndarray:
+        return self._squares[rows, None]
 
-        The interval is Scheffé's, which holds however the contrast was chosen. For a term of one
-        column it is the usual t interval.
+    def _weights(self, known: np.ndarray) -> np.ndarray:
+        frame = self._frame(known)
+        return (frame if isinstance(frame, Basis) else frame.basis).weights
+
+    @abstractmethod
+    def draw(self, seed: int, start: int, stop: int) -> np.ndarray:
+        """Draw the arrangements with these numbers. Number 0 is the observed one."""
+
+    @abstractmethod
+    def _frame(self, known: np.ndarray) -> Basis | Figures: ...
+
+    @abstractmethod
+    def _null_fit(self, frame: Basis | Figures, chunk: Chunk) -> tuple[Basis, np.ndarray]:
+        """Give the basis, and the residuals of the model without the term."""
+
+    @abstractmethod
+    def _moved(self, design: np.ndarray, arrangements: np.ndarray) -> np.ndarray:
+        """Rearrange a design, as ``(observations, arrangements, columns)``."""
+
+    @abstractmethod
+    def _sums_with_gaps(
+        self, gaps: _Gaps, arrangements: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give ``rearranged residuals @ design`` and their sums of squares, by measure."""
+
+
+class PermutedFit(Fit):
+    """Observation ``i`` gets the residual of ``order[i]``. That is exact for skewed errors."""
+
+    def draw(self, seed: int, start: int, stop: int) -> np.ndarray:
+        return self.model.permutations(seed, start, stop)
+
+    def _frame(self, known: np.ndarray) -> Basis:
+        return basis_of(self.model, known)
+
+    def _null_fit(self, frame: Basis | Figures, chunk: Chunk) -> tuple[Basis, np.ndarray]:
+        assert isinstance(frame, Basis)
+        values = within_rows(self.model, chunk.known, chunk.values)
+        covariates = frame.vectors[..., : -self.model.tested]
+        return frame, values - covariates @ (covariates.mT @ values)
+
+    def _moved(self, design: np.ndarray, arrangements: np.ndarray) -> np.ndarray:
+        return design[np.argsort(arrangements).T]
+
+    def _sums_with_gaps(
+        self, gaps: _Gaps, arrangements: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._sums_past_gaps(gaps, arrangements, arrangements, np.ones(gaps.known.shape[1]))
+
+    def _sums_past_gaps(
+        self, gaps: _Gaps, sources: np.ndarray, orders: np.ndarray, spreads: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        model, residuals = self.model, self._residuals[gaps.rows]
+        people = model.people if model.scheme == "within" else np.zeros(0, int)
+        moved, squares = _past_gaps(residuals, gaps.known, sources, orders, spreads, people)
+        sums = moved.reshape(-1, moved.shape[2]) @ model.matrix
+        return sums.reshape(*squares.shape, -1), squares
+
+
+class RedrawnFit(PermutedFit):
+    """A bootstrap: the whole model's residuals are drawn with replacement, and scaled from their
+    own observations' ``spreads`` to those of their new ones. That allows skewed errors whose spread
+    differs, but is not exact. No arrangement gives the observed statistics.
+    """
+
+    def __init__(
+        self, model: LinearModel, values: np.ndarray, columns: np.ndarray, spreads: np.ndarray
+    ) -> None:
+        self._spreads = spreads[:, None]
+        super().__init__(model, values, columns)
+
+    def draw(self, seed: int, start: int, stop: int) -> np.ndarray:
+        return self.model.exchange.redraw(np.random.default_rng([seed, start, 2]), stop - start)
+
+    def _null_fit(self, frame: Basis | Figures, chunk: Chunk) -> tuple[Basis, np.ndarray]:
+        assert isinstance(frame, Basis)
+        values = within_rows(self.model, chunk.known, chunk.values)
+        residuals = (values - frame.vectors @ (frame.vectors.mT @ values)) / self._spreads
+        known = chunk.known[:, :, None]
+        mean = residuals.sum(axis=1, keepdims=True) / known.sum(axis=1, keepdims=True)
+        return frame, (residuals - mean) * known
+
+    def _moved(self, design: np.ndarray, arrangements: np.ndarray) -> np.ndarray:
+        count, size = arrangements.shape
+        cells = (arrangements * count + np.arange(count)[:, None]).T.ravel()
+        takers = np.ones(cells.size), cells, np.arange(size + 1) * count
+        summed = sparse.csc_array(takers, (size * count, size)) @ (design * self._spreads)
+        return summed.reshape(size, count, -1)
+
+    def _moved_squares(self, rows: slice, arrangements: np.ndarray) -> np.ndarray:
+        return self._residuals[rows] ** 2 @ self._moved(self._spreads, arrangements)[..., 0]
+
+    def _sums_with_gaps(
+        self, gaps: _Gaps, arrangements: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        following = np.roll(np.arange(gaps.known.shape[1]), -1)
+        orders = np.tile(following, (len(arrangements), 1))
+        return self._sums_past_gaps(gaps, arrangements, orders, self._spreads[:, 0])
+
+
+class FlippedFit(Fit):
+    """Each cluster's figures keep or change their sign together. That allows any spread."""
+
+    def draw(self, seed: int, start: int, stop: int) -> np.ndarray:
+        return self.model.flips(seed, start, stop)
+
+    def _frame(self, known: np.ndarray) -> Figures:
+        return Figures(self.model, known)
+
+    def _null_fit(self, frame: Basis | Figures, chunk: Chunk) -> tuple[Basis, np.ndarray]:
+        """Fit the covariates mostly to the figures that have little say in the term.
+
+        An even fit would take up a part of what a few patients share by chance, so that no flip
+        could reach the observed statistic, and it would be called significant too often.
         """
-        model, tested = self._model, self._model.tested
-        projections = np.einsum("kp,kpr->kr", self._sums, self._weights)
-        variance = np.maximum(self._squares - (projections**2).sum(axis=1), 0) / self.df
-        loadings = model.contrasts @ self._weights[:, -tested:, -tested:]
-        sizes = np.einsum("kcq,kq->kc", loadings, projections[:, -tested:])
-        spreads = np.linalg.norm(loadings, axis=2)
-        best, each = np.abs(sizes / spreads).argmax(axis=1), np.arange(len(sizes))
-        critical = tested * critical_f(1 - confidence, tested, self.df)
-        return best, sizes[each, best], np.sqrt(critical * variance) * spreads[each, best]
+        assert isinstance(frame, Figures)
+        values, tested, vectors = frame.of(chunk.values), self.model.tested, frame.basis.vectors
+        covariates, say = vectors[..., :-tested], (vectors[..., -tested:] ** 2).sum(axis=2)
+        usual = tested / np.count_nonzero(say, axis=1)
+        weighted = covariates / (say / usual[:, None] + 1)[..., None]
+        # Vectors that add nothing are zero, and get a coefficient of zero.
+        unused = np.eye(covariates.shape[2]) * ~covariates.any(axis=1, keepdims=True)
+        coefficients = np.linalg.solve(weighted.mT @ covariates + unused, weighted.mT @ values)
+        return frame.basis, frame.spread(values - covariates @ coefficients)
+
+    def _moved(self, design: np.ndarray, arrangements: np.ndarray) -> np.ndarray:
+        return arrangements.T[:, :, None] * design[:, None]
+
+    def _sums_with_gaps(
+        self, gaps: _Gaps, arrangements: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        products = self._residuals[gaps.rows, :, None] * self.model.matrix
+        return arrangements @ products, self._squares[gaps.rows, None]
 
 
-def tail_of_f(f: np.ndarray, tested: int, df: np.ndarray) -> np.ndarray:
-    """The chance of an F above ``f``, if the errors are normal."""
-    return special.betainc(df / 2, tested / 2, df / (df + tested * f))
-
-
-def critical_f(p: np.ndarray | float, tested: int, df: np.ndarray) -> np.ndarray:
-    """The inverse of `tail_of_f`. Unlike SciPy's quantile of F, it holds for a tiny ``p``."""
-    share = special.betaincinv(df / 2, tested / 2, p).clip(1e-200)
-    return df / tested * (1 - share) / share
-
-
-def _basis(model: LinearModel, rows: np.ndarray) -> _Basis | None:
-    """None if these observations cannot estimate both the term and the error."""
-    width, tested, intercepts = model.matrix.shape[1], model.tested, model.intercepts[rows]
-    if len(rows) <= tested:
-        return None
-    design, weights = centred(intercepts, model.matrix[rows]), np.zeros((width, width))
-    _, sizes, directions = np.linalg.svd(design[:, :-tested], full_matrices=False)
-    rank = np.count_nonzero(sizes > TOLERANCE)
-    weights[:-tested, :rank] = directions[:rank].T / sizes[:rank]
-    # The tested columns, less what the covariates explain of them.
-    added = np.eye(width)[:, -tested:] - weights @ (design @ weights).T @ design[:, -tested:]
-    _, sizes, directions = np.linalg.svd(design @ added, full_matrices=False)
-    df = len(rows) - len(np.unique(intercepts)) - rank - tested
-    if df < 1 or sizes.min() <= TOLERANCE:
-        return None
-    weights[:, -tested:] = added @ (directions.T / sizes) @ directions  # which keeps the signs
-    return _Basis(design @ weights, weights, int(df))
-
-
-@kernel
+@lean_kernel
 def _statistics(
-    projections: np.ndarray, squares: np.ndarray, df: np.ndarray, tested: int
-) -> np.ndarray:
-    """From projections ``(measures, permutations, basis)`` to ``(permutations, measures)``."""
+    projections: np.ndarray,
+    squares: np.ndarray,
+    places: np.ndarray,
+    df: np.ndarray,
+    tested: int,
+    found: np.ndarray,
+) -> None:
+    """Fill ``found[:, places]`` from projections ``(measures, arrangements, basis)``."""
     measures, count, width = projections.shape
-    found = np.empty((count, measures))
-    for measure in range(measures):
-        for order in range(count):
-            own = projections[measure, order]
+    for number in range(count):
+        for measure in range(measures):
+            own, place = projections[measure, number], places[measure]
+            total = squares[measure, min(number, squares.shape[1] - 1)]
             term = _sum_of_squares(own, width - tested, width)
-            left = squares[measure] - term - _sum_of_squares(own, 0, width - tested)
-            variance = max(left, _ROUNDING * squares[measure]) / df[measure]
+            left = total - term - _sum_of_squares(own, 0, width - tested)
+            variance = max(left, ROUNDING * total, 1e-300) / df[place]
             if tested == 1:
-                found[order, measure] = own[width - 1] / np.sqrt(variance)
+                found[number, place] = own[width - 1] / np.sqrt(variance)
             else:
-                found[order, measure] = term / tested / variance
-    return found
+                found[number, place] = term / tested / variance
 
 
 @inlined
@@ -178,21 +260,38 @@ def _sum_of_squares(values: np.ndarray, start: int, stop: int) -> float:
 
 
 @kernel
-def _sums_with_gaps(residuals: np.ndarray, design: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    """``permuted residuals @ design`` as ``(measures, permutations, columns)``, where NaN is a gap.
+def _past_gaps(
+    residuals: np.ndarray,
+    known: np.ndarray,
+    sources: np.ndarray,
+    orders: np.ndarray,
+    spreads: np.ndarray,
+    people: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take residuals from their ``sources``, as ``(measures, orders, observations)``, with squares.
 
-    A permutation is followed on past each gap. That permutes the other observations uniformly
-    within their blocks, and as nearly alike for all measures as their gaps allow. The design needs
-    no centring, because the residuals that share an intercept sum to zero.
+    An order is followed on past each gap. That permutes the other observations uniformly, and as
+    nearly alike for all measures as their gaps allow. With ``people``, each one's mean is removed.
     """
-    sums = np.zeros((len(residuals), len(orders), design.shape[1]))
-    for measure, own in enumerate(residuals):
-        rows = np.flatnonzero(~np.isnan(own))
-        for number, order in enumerate(orders):
+    measures, size = residuals.shape
+    moved, squares = np.zeros((measures, len(orders), size)), np.zeros((measures, len(orders)))
+    sums, counts = np.empty(size), np.empty(size)
+    for measure in range(measures):
+        has = known[measure]
+        rows = np.flatnonzero(has)
+        for number in range(len(orders)):
+            own, order = moved[measure, number], orders[number]
             for row in rows:
-                source = order[row]
-                while np.isnan(own[source]):
+                source = sources[number, row]
+                while not has[source]:
                     source = order[source]
-                for column in range(design.shape[1]):
-                    sums[measure, number, column] += own[source] * design[row, column]
-    return sums
+                own[row] = residuals[measure, source] * spreads[row]
+            if len(people):
+                sums[:], counts[:] = 0, 0
+                for row in rows:
+                    sums[people[row]] += own[row]
+                    counts[people[row]] += 1
+                for row in rows:
+                    own[row] -= sums[people[row]] / counts[people[row]]
+            squares[measure, number] = _sum_of_squares(own, 0, size)
+    return moved, squares

@@ -17,7 +17,11 @@ from connectome_wf.errors import UsageError
 Term = tuple[str, ...]
 
 _QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
-_AS_FACTOR = re.compile(r"C\((?P<name>`[^`]+`|[\w.]+)(?:, *(?P<reference>'[^']*'|[\w.]+))?\)")
+_WORD = rf"{_QUOTED.pattern}|[^,()`'\"]+?"
+# Formulaic would read these as Python, in which class is no name and ses-pre is a subtraction.
+_CALL = re.compile(
+    rf"`[^`]*`|(?<![\w.])(?P<kind>[CN])\(\s*(?P<name>{_WORD})\s*(?:,\s*(?P<level>{_WORD})\s*)?\)"
+)
 _ALLOWED = "Join columns with +, * and :, as in 'group * age + C(site)'."
 
 
@@ -26,11 +30,12 @@ class Formula:
     """Each of the ``terms`` lists the columns that it multiplies.
 
     ``factors`` has the columns written as ``C(name)``, each with the reference level given in
-    ``C(name, level)``, or else None.
+    ``C(name, level)``, or else None. ``numbers`` has those written as ``N(name)``.
     """
 
     terms: tuple[Term, ...]
     factors: dict[str, str | None]
+    numbers: frozenset[str] = frozenset()
 
     @property
     def columns(self) -> list[str]:
@@ -45,6 +50,18 @@ class Formula:
             if guess := difflib.get_close_matches(name.casefold(), spellings, n=1):
                 remedy = f"Did you mean {spellings[guess[0]]}? {remedy}"
             raise UsageError(f"The model names {name!r}, but there is no such column. {remedy}")
+
+    @property
+    def text(self) -> str:
+        """The formula, with each term written out."""
+
+        def spelled(name: str) -> str:
+            plain = name if name.isidentifier() else f"`{name}`"
+            if name in self.factors:
+                return f"C({plain}, `{level}`)" if (level := self.factors[name]) else f"C({plain})"
+            return f"N({plain})" if name in self.numbers else plain
+
+        return " + ".join(":".join(map(spelled, term)) for term in self.terms)
 
     def find(self, text: str) -> Term:
         """The term that ``text`` names, with its columns in any order."""
@@ -64,36 +81,45 @@ def parse_formula(text: str) -> Formula:
     >>> parse_formula("group * age + C(site)").terms
     (('group',), ('age',), ('group', 'age'), ('site',))
     """
+    factors: dict[str, str | None] = {}
+    numbers: set[str] = set()
+
+    def without_call(call: re.Match[str]) -> str:
+        if not call["kind"]:
+            return call[0]
+        name = call["name"].strip("`'\"")
+        if call["kind"] == "N":
+            numbers.add(name)
+        else:
+            factors[name] = (call["level"] or "").strip("`'\"") or factors.get(name)
+        return f"`{name}`"
+
+    plain = _CALL.sub(without_call, text)
+    if both := numbers & factors.keys():
+        raise UsageError(f"The model {text!r} has {min(both)} both in C() and in N(). Choose one.")
     # In a formula, age^2 is the same as age, and age-at-scan is age without two other terms.
-    if operator := re.search(r"\*\*|[-^/]", _QUOTED.sub("", text)):
+    if operator := re.search(r"\*\*|[-^/]", _QUOTED.sub("", plain)):
         raise UsageError(
             f"The model {text!r} has {operator[0]!r}, which does no arithmetic in a formula. Put "
             "a power or a ratio in a column of its own, and a name with such a sign in `backticks`."
         )
     parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
     try:
-        parsed = [term.factors for term in parser.get_terms(text).root]
+        parsed = [term.factors for term in parser.get_terms(plain).root]
     except (FormulaicError, SyntaxError, ValueError, LookupError, RecursionError) as error:
         cause = re.split(r"\.\s|\n", str(error))[0]
         raise UsageError(f"The model {text!r} cannot be read: {cause}. {_ALLOWED}") from None
 
     intercept = [parts for parts in parsed if [part.expr for part in parts] == ["1"]]
     terms: dict[frozenset[str], Term] = {}
-    factors: dict[str, str | None] = {}
     for parts in (parts for parts in parsed if parts not in intercept):
-        names = []
-        for part in parts:
-            if part.eval_method.value == "lookup":
-                names.append(part.expr)
-            elif call := _AS_FACTOR.fullmatch(part.expr):
-                names.append(name := call["name"].strip("`"))
-                factors[name] = (call["reference"] or "").strip("'") or factors.get(name)
-            else:
-                raise UsageError(
-                    f"The model {text!r} has {part.expr!r}, which is not a column's name. Nothing "
-                    f"in a model is computed, so put it in a column of its own. {_ALLOWED}"
-                )
+        for part in (part for part in parts if part.eval_method.value != "lookup"):
+            raise UsageError(
+                f"The model {text!r} has {part.expr!r}, which is not a column's name. Nothing "
+                f"in a model is computed, so put it in a column of its own. {_ALLOWED}"
+            )
+        names = [part.expr for part in parts]
         terms.setdefault(frozenset(names), tuple(dict.fromkeys(names)))
     if not (terms and intercept):
         raise UsageError(f"The model {text!r} needs a term, and its intercept. {_ALLOWED}")
-    return Formula(tuple(terms.values()), factors)
+    return Formula(tuple(terms.values()), factors, frozenset(numbers))

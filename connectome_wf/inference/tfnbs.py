@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from connectome_wf.core.compiled import inlined, kernel
-from connectome_wf.inference.fit import critical_f
+from connectome_wf.inference.distributions import critical_f
 
 # The defaults of MRtrix3's connectomestats (Vinokur et al. 2015).
 EXTENT_EXPONENT = 0.4
@@ -17,6 +17,7 @@ HEIGHT_EXPONENT = 3.0
 STEP = 0.1
 
 _HEIGHTS = STEP * np.arange(1, 201)  # no permutation comes near a z-score of 20
+_GRID = np.arange(512) / 128  # statistics whose levels are tabled, as a start for the search
 
 
 class Enhancer:
@@ -30,44 +31,53 @@ class Enhancer:
             self._cuts = np.sqrt(critical_f(2 * tails, 1, distinct[:, None]))
         else:
             self._cuts = critical_f(tails, tested, distinct[:, None])
+        self._starts = np.array([cuts.searchsorted(_GRID, "right") for cuts in self._cuts])
         self._ends = np.ascontiguousarray(ends, np.int64)
         self._extents = np.arange(len(ends) + 1.0) ** EXTENT_EXPONENT
 
     def __call__(self, statistics: np.ndarray) -> np.ndarray:
         """The scores of ``(permutations, k)`` statistics."""
         weights = _HEIGHTS**HEIGHT_EXPONENT
-        return _scores(statistics, self._cuts, self._kinds, self._ends, self._extents, weights)
+        levels = _levels(statistics, self._cuts, self._starts, self._kinds)
+        return _scores(levels, self._ends, self._extents, weights)
+
+
+@kernel
+def _levels(
+    statistics: np.ndarray, cuts: np.ndarray, starts: np.ndarray, kinds: np.ndarray
+) -> np.ndarray:
+    """Count the heights that each statistic reaches, and give the count its sign."""
+    levels = np.empty(statistics.shape, np.int32)
+    for number in range(len(statistics)):
+        for edge in range(len(kinds)):
+            size, kind = abs(statistics[number, edge]), kinds[edge]
+            level = starts[kind, int(min(size, _GRID[-1]) / _GRID[1])]
+            while level < cuts.shape[1] and size >= cuts[kind, level]:
+                level += 1
+            levels[number, edge] = level * (1 - 2 * (statistics[number, edge] < 0))
+    return levels
 
 
 @kernel
 def _scores(
-    statistics: np.ndarray,
-    cuts: np.ndarray,
-    kinds: np.ndarray,
-    ends: np.ndarray,
-    extents: np.ndarray,
-    weights: np.ndarray,
+    signed: np.ndarray, ends: np.ndarray, extents: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Edges join a union-find forest from the highest down, so each is visited only once."""
-    scores, nodes, steps = np.zeros(statistics.shape), ends.max() + 1, len(weights)
+    scores, nodes, steps = np.empty(signed.shape), ends.max() + 1, len(weights)
     # Decreases get a copy of the nodes to themselves.
     parents, sizes = np.empty(2 * nodes, np.int64), np.empty(2 * nodes, np.int64)
     gains = np.zeros((steps + 1, 2 * nodes))
     # The edges of each level, as linked lists.
     firsts, following = np.empty(steps + 1, np.int64), np.empty(len(ends), np.int64)
-    levels = np.empty(len(ends), np.int64)
-    for number, found in enumerate(statistics):
-        firsts[:] = -1
+    for number, found in enumerate(signed):
+        firsts[:], top = -1, 0
         for edge in range(len(ends)):
-            level = 0
-            while level < steps and abs(found[edge]) >= cuts[kinds[edge], level]:
-                level += 1
-            levels[edge], following[edge] = level, firsts[level]
+            level = abs(found[edge])
+            following[edge], top = firsts[level], max(top, level)
             firsts[level] = edge
 
         for node in range(2 * nodes):
             parents[node], sizes[node] = node, 0
-        top = levels.max()
         for level in range(top, 0, -1):
             edge = firsts[level]
             while edge >= 0:
@@ -90,7 +100,9 @@ def _scores(
             for node in range(2 * nodes):
                 gains[level, node] += gains[level - 1, node]
         for edge in range(len(ends)):
-            scores[number, edge] = gains[levels[edge], ends[edge, 0] + nodes * (found[edge] < 0)]
+            scores[number, edge] = gains[
+                abs(found[edge]), ends[edge, 0] + nodes * (found[edge] < 0)
+            ]
     return scores
 
 

@@ -16,7 +16,7 @@ from connectome_wf.io.formats.images import read_header, read_volume, write_volu
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram, write_tractogram
 from connectome_wf.io.results import sidecars
-from connectome_wf.io.results.comparability import describe_conditions
+from connectome_wf.io.results.conditions import describe_conditions
 from connectome_wf.io.results.connectomes import read_connectome, write_connectome
 from connectome_wf.io.results.corrections import publish_corrected_scan, publish_corrections
 from connectome_wf.io.results.derivatives import ResultWriter

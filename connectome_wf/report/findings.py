@@ -26,6 +26,10 @@ _MOST_ROWS = 400
 _CLOSEST = 3  # rows that are shown of a table without a finding
 _NUMBERS = ("effect", "ci_low", "ci_high", "statistic", "p", "p_fdr", "p_fwe")
 _DIFFUSIVITY = "mm^2/s"
+_OLDER = (
+    "An earlier release ran this test. It gave too many findings with groups of unequal spread, "
+    "with several scans of a person and with relatives. Run the test again."
+)
 _EITHER = "#6b3fa0"  # for an F statistic, which has no sign
 
 
@@ -51,6 +55,8 @@ def describe_test(folder: Path, out_dir: Path) -> dict[str, Any]:
                 brains[atlas] = _anatomy(figures["Anatomy"][atlas], out_dir)
             signed = record["Statistic"] == "t"
             tables[-1]["edges"] = _edge_figures(*brains[atlas], table["Ends"], rows, signed)
+    if "Inference" not in record:
+        record["Notes"] = [*record["Notes"], _OLDER]
     methods = methods_of_test(record, figures["Tables"])
     return {
         "name": folder.name,
@@ -71,7 +77,7 @@ def _rows(path: Path, table: Mapping[str, Any]) -> list[dict[str, Any]]:
             rows, shown = stretches_of(rows, table["Significant"]), table["Significant"] or _CLOSEST
         return [
             row
-            | {name: float(row[name]) for name in _NUMBERS}
+            | {name: float(row[name]) for name in (*_NUMBERS, *row.keys() & {"z"})}
             | {name: float(row[name]) * _factor(row["unit"]) for name in _NUMBERS[:3]}
             | {"unit": _pretty(row["unit"]), **_titles(row, table["Keys"])}
             for row in rows[:shown]

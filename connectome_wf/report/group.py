@@ -39,8 +39,8 @@ _MEASURES = {
 
 
 def write_group_report(out_dir: Path, stage: Path) -> None:
-    """Write ``stage/group.html`` for the files in ``stage/group``, and the tests in ``out_dir``."""
-    folder = stage / "group"
+    """Write ``stage/group.html`` for the files in ``stage``, and those in ``out_dir`` that stay."""
+    folder = (stage if (stage / "group/group_quality.json").exists() else out_dir) / "group"
     about, rows = read_json(folder / "group_quality.json"), read_table(folder / "group_quality.tsv")
     headings = {
         column: _MEASURES.get(column, (column.replace("_", " ").capitalize(), 1))

@@ -7,25 +7,30 @@ from connectome_wf.connectome.profiles import PLACES
 
 _SCHEMES = {
     "scans": "",
-    "between": " Each participant's scans were averaged, and participants were permuted among "
-    "those with the same number of scans.",
-    "within": " The model had an intercept for each participant, and scans were permuted only "
-    "within participants.",
+    "between": " Each participant's scans were averaged.",
+    "within": " The model had an intercept for each participant.",
 }
+_WITH_FLIPS = (
+    "The signs of the residuals were also flipped as often, for each {unit} as a whole, and the "
+    "larger p-value was kept, which allows for unequal variances. Confidence intervals were the "
+    "wider of the ordinary one and that of a sandwich estimator (Bell and McCaffrey 2002)."
+)
+_SINGLE_CASE = (
+    "A general linear model ({model}) was fitted to each measure, and one participant was compared "
+    "with the others (Crawford and Howell 1998). Each of those took that participant's place in "
+    "turn, and the p-values were the participant's rank among all, with measures that are never "
+    "negative on a logarithmic scale."
+)
 
 
 def methods_of_test(record: Mapping[str, Any], tables: Sequence[Mapping[str, Any]]) -> str:
     """The paragraph. ``tables`` are those of the test's figures."""
     tables = [table for table in tables if table["Tested"]]
     edges = [table for table in tables if table["Measure"]]
-    statistic = "a two-sided t test" if record["Statistic"] == "t" else "an F test"
     sentences = [
         f"Statistical analysis used connectome-wf {record['GeneratedBy'][0]['Version']}.",
         *_about_the_scans(record),
-        f"A general linear model ({record['Model']}) was fitted to each measure, and the term "
-        f"{record['Term']} was assessed by {statistic} with {record['Permutations']:,} "
-        "permutations of the residuals of the reduced model (Freedman and Lane 1983; "
-        f"Winkler et al. 2014).{_SCHEMES[record['Permuted']]}",
+        *_about_the_test(record),
     ]
     if edges:
         tested = [f"{t['Measure']} at {t['Tested']:,} edges of {t['Atlas']}" for t in edges]
@@ -55,10 +60,26 @@ def methods_of_test(record: Mapping[str, Any], tables: Sequence[Mapping[str, Any
         "family-wise error was controlled by the maximum statistic.",
         "Results with a corrected p < 0.05 were considered significant, and p-values adjusted for "
         "the false discovery rate (Benjamini and Hochberg 1995) were also computed.",
-        "Where no permutation reached a statistic, its uncorrected p-value was the parametric one "
-        "if that was smaller.",
     ]
     return " ".join(sentences)
+
+
+def _about_the_test(record: Mapping[str, Any]) -> list[str]:
+    """A record without ``Inference`` is of a release that only permuted."""
+    if record.get("Inference") == "single case":
+        return [_SINGLE_CASE.format(model=record["Model"])]
+    statistic = "a two-sided t test" if record["Statistic"] == "t" else "an F test"
+    sentences = [
+        f"A general linear model ({record['Model']}) was fitted to each measure, and the term "
+        f"{record['Term']} was assessed by {statistic} with {record['Permutations']:,} "
+        "permutations of the residuals of the reduced model (Freedman and Lane 1983; "
+        f"Winkler et al. 2014).{_SCHEMES[record['Permuted']]}"
+    ]
+    if families := record.get("Families"):
+        sentences.append(f"The participants belonged to {families['Count']:,} families.")
+    if "Inference" in record:
+        sentences.append(_WITH_FLIPS.format(unit="family" if families else "participant"))
+    return sentences
 
 
 def _about_the_scans(record: Mapping[str, Any]) -> list[str]:
@@ -68,16 +89,22 @@ def _about_the_scans(record: Mapping[str, Any]) -> list[str]:
         if name in record["Question"]["Test"]
     ]
     scans = f"{record['Scans']:,} scans" + (f" ({'; '.join(sizes)})" if sizes else "")
-    flagged = sum(why.startswith("flagged") for why in record["Excluded"].values())
+    flagged, refused = (
+        sum(why.startswith(word) for why in record["Excluded"].values())
+        for word in ("flagged", "refused")
+    )
     reasons = {
-        "by the investigators": len(record["Excluded"]) - flagged,
-        "by automatic quality control": flagged,
+        "by the investigators": len(record["Excluded"]) - flagged - refused,
+        "by automatic quality control": flagged + refused,
         "for missing covariates": len(record["Incomplete"]),
+        "for lack of a second visit": len(record.get("WithoutSecondVisit", [])),
     }
     sentences = [f"It included {scans} of {record['People']:,} participants."]
     if total := sum(reasons.values()):
         parts = _listed([f"{count} {why}" for why, count in reasons.items() if count])
         sentences.append(f"Of {record['Scans'] + total:,} scans, we excluded {parts}.")
+    if accepted := record.get("AcceptedChecks"):
+        sentences.append(f"We overrode the software's checks of {_listed(accepted)}.")
     return sentences
 
 

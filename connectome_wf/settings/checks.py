@@ -33,6 +33,10 @@ REFUSING_CHECKS = (
     "Atlas sides",
     "Placement",
     "Mask",
+    # Of a test at the group level.
+    "Processing",
+    "Protocol",
+    "Table values",
 )
 
 

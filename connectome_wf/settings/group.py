@@ -19,15 +19,19 @@ class GroupSettings:
     measures: tuple[str, ...] = ()
     """The matrices whose edges are tested beside ``area``, such as ``fa`` or an edge map."""
     permutations: int = 5000
-    """How many arrangements of the scans a test tries. No ``p_fwe`` is below one over this."""
+    """How many permutations a test tries, and as many flips. No ``p_fwe`` is under 1 / this."""
     min_presence: float = 0.5
     """An edge or a tract is tested if at least this share of the scans have it."""
     exclude: tuple[str, ...] = ()
-    """Scans or participants to leave out, by name or as a file with one name on each line."""
+    """Scans or participants to leave out, by name or as a file of names."""
     exclude_flagged: bool = False
     """Leave out the scans that the quality table flags."""
     lesions: tuple[Path, ...] = ()
     """Masks in MNI152. With any, the group level gives only what each would cut in these scans."""
+    families: str = ""
+    """The column that says who is related. Without one, it is ``family_id`` if there is such."""
+    tables: Path | None = None
+    """The raw dataset's folder or a table of participants, if BIDS_DIR has no tables of its own."""
 
     def __post_init__(self) -> None:
         if not MIN_PERMUTATIONS <= self.permutations <= MAX_PERMUTATIONS:

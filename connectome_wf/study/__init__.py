@@ -1,1 +1,5 @@
 """A study as a whole: its scans, stacks, tests and lesion maps."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -61,7 +61,8 @@ def add_joined_scans(
     for field in ("candidates", "transforms"):
         pool_wf.connect(lists[field], "out", join, field)
     pool_wf.add_nodes([lists["anisotropies"]])
-    by_source, earlier = dict(zip(sources, stages, strict=True)), earlier_scans(sources)
+    by_source = dict(zip(sources, stages, strict=True))
+    earlier = earlier_scans(sources) if stages[0].scan.order_known else {}
     holders = {id(part): pool_wf for part in (join, *lists.values())}
     links: list[Link] = []
     for position, own in enumerate(stages, 1):

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from made_up_results import RARE, SOMETIMES_ABSENT, WEAKENED, make_study
+from sandwich import cautious_t_test
 from studies import start
 
 from connectome_wf.inference import compare_edges, linear_model
@@ -49,8 +50,9 @@ def test_the_weakened_edges_and_tract_are_found(study):
     def assert_row_is_fit(row, values):
         fitted = smf.ols(f"y ~ {MODEL} + snr", scans.assign(y=values)).fit()
         name = "group[T.patient]"
-        expected = [fitted.params[name], *fitted.conf_int().loc[name], fitted.tvalues[name]]
-        assert row[["effect", "ci_low", "ci_high", "statistic"]].tolist() == pytest.approx(expected)
+        assert row[["effect", "ci_low", "ci_high", "statistic"]].tolist() == pytest.approx(
+            cautious_t_test(fitted, name)[:4]
+        )
 
     def edges(measure):
         found = table(study, f"test-group/seg-toy_meas-{measure}_edges.tsv")
@@ -148,13 +150,18 @@ def test_exclusions_leave_every_file_and_are_recorded(study, tmp_path):
         assert not set(table(study, name).scan) & set(excluded)
 
 
-def test_a_term_that_goes_with_noise_or_protocol_gets_a_warning(tmp_path):
+def test_a_term_that_goes_with_the_protocol_is_refused_and_with_noise_gets_a_warning(
+    tmp_path, capsys
+):
     study = make_study(tmp_path, noisy_patients=True)
-    study.run("--model", "group + site", "--test", "group", "site", "--no-report")
-    noise, dropout, protocol = record(study)["Notes"]
+    flags = "--model", "group + site", "--no-report", "--test"
+    study.run(*flags, "group", expect=65)
+    assert "highest b-value (patient - control: +1e+03)" in capsys.readouterr().err
+    study.run(*flags, "group", "site", "--accept", "protocol")
+    protocol, noise, dropout = record(study)["Notes"]
     assert "group goes with a difference in dropout (patient - control: +0.005" in dropout
     assert "group goes with a difference in snr (patient - control: -4.8" in noise
-    assert "highest b-value (patient - control: +1e+03)" in protocol
+    assert "--accept protocol" in protocol and record(study)["AcceptedChecks"] == ["Protocol"]
     assert record(study, "test-site")["Notes"] == []
 
 

@@ -136,6 +136,7 @@ def test_a_studys_disconnection_is_the_mean_of_its_scans(case, finished_run, cap
         found = np.genfromtxt(folder / f"seg-aparc_meas-share_stat-{name}_relmat.dense.tsv")
         np.testing.assert_allclose(found, right, atol=1e-5)
         assert np.nanmax(found) > 0.02
+    about = folder / "seg-aparc_regions.json"
     regions = pd.read_csv(folder / "seg-aparc_regions.tsv", sep="\t")
     ending = area.sum(axis=0) > 0
     cut = np.nansum(np.mean(shares, 0) * area, axis=0)[ending] / area.sum(axis=0)[ending]
@@ -150,6 +151,18 @@ def test_a_studys_disconnection_is_the_mean_of_its_scans(case, finished_run, cap
     only = "--participant-label", "02"
     run(bids, case.out, "group", "--lesion", case.folder / "a_mni.nii", *only, expect=65)
     assert "where fascicles cannot go" in capsys.readouterr().err
+
+    # Another patient's mask of the same name, without a scan that is flagged for its connectome.
+    (case.folder / "p2").mkdir()
+    other, first = shutil.copy(case.folder / "a_mni.nii", case.folder / "p2"), read_json(about)
+    for matrix in case.out.glob("sub-02/dwi/*_relmat.dense.tsv"):
+        np.savetxt(matrix, 0 * area, delimiter="\t")
+    for _ in range(2):
+        run(bids, case.out, "group", "--lesion", other, "--exclude-flagged", "--exclude", "03")
+    assert [path.name for path in sorted(folder.parent.iterdir())][1:] == ["lesion-a_mni-2"]
+    second = read_json(case.out / "group/lesion-a_mni-2" / about.name)
+    assert read_json(about) == first and "no connections" in second["Excluded"]["sub-02"]
+    run(bids, case.out, "group", "--lesion", other, "--exclude", "sub-99", expect=2)
 
     for name, cause in [("a_space-T1w.nii", "space T1w"), ("far.nii", "lies in the brain of MNI")]:
         mask = write_volume(case.folder / name, moved(case.mask, from_matvec(np.eye(3), [90] * 3)))

@@ -160,5 +160,5 @@ def test_two_raw_runs_become_one_connectome(head, two_runs, command, finished_ru
             renamed = path.with_name(path.name.replace("sub-01", "sub-02"))
             renamed.write_bytes(renamed.read_bytes().replace(b"sub-01", b"sub-02"))
     warned = " ".join(command(bids, out, "group", "--no-report").stderr.split())
-    assert "mixes two sources of labels: sub-01 model-labelled" in warned
+    assert "the source of the labels is MeshNet (sub-01), FreeSurfer (sub-02)" in warned
     assert "No results for" not in warned

@@ -15,7 +15,7 @@ _CONTEXT.set_forkserver_preload(
     [
         "pytest",
         "connectome_wf.cli.participant.run",
-        "connectome_wf.cli.group.run",
+        "connectome_wf.cli.group",
         "connectome_wf.report.scan",
     ]
 )

@@ -1,9 +1,11 @@
 """A study's participant-level results, written without running the pipeline."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from connectome_wf.anatomy.nodes import NodeTable
 from connectome_wf.cli.main import main
@@ -30,6 +32,16 @@ class MadeUpStudy:
         """The group level, in this process and with few permutations."""
         line = [self.bids, self.out, "group", "--permutations", 200, *flags]
         assert main(list(map(str, line))) == expect
+
+    def edit(self, source, name, **keys):
+        """Set keys of one of a scan's JSON files."""
+        (path,) = self.out.glob(f"sub-*/**/dwi/{source}_{name}")
+        path.write_text(json.dumps(json.loads(path.read_text()) | keys))
+
+    def set_columns(self, **columns):
+        path = self.bids / "participants.tsv"
+        table = pd.read_csv(path, sep="\t", keep_default_na=False)
+        table.assign(**columns).to_csv(path, sep="\t", index=False)
 
 
 def make_study(

@@ -1,5 +1,6 @@
 """What ``--joint-sessions`` adds to the scans: their order in time, and one anatomy for all."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -9,8 +10,10 @@ from connectome_wf.errors import UsageError
 from connectome_wf.io.bids.filters import ScanFilter
 from connectome_wf.io.bids.reconstruction import t1w_images
 from connectome_wf.io.bids.scan import Scan
-from connectome_wf.io.bids.visits import in_order
+from connectome_wf.io.bids.visits import by_name, in_order
 from connectome_wf.io.files import checksum
+
+_log = logging.getLogger(__name__)
 
 
 def session_of_anatomy(files: Mapping[str, Path], times: Mapping[str, datetime]) -> str:
@@ -27,7 +30,18 @@ def as_visits(
     root: Path, scans: Sequence[Scan], times: dict[Path, datetime], wanted: ScanFilter
 ) -> list[Scan]:
     """One subject's scans, each with its place in time and its session's own T1w."""
-    order = in_order([scan.dwi for scan in scans], times)
+    images = [scan.dwi for scan in scans]
+    if not (order := in_order(root, images, times) or []):
+        _log.warning(
+            "Nothing tells the order of the sessions %s of sub-%s, so no change is written for "
+            "them. List them in the order of time in %s, under the heading session_id, or give "
+            "each an acq_time there.",
+            ", ".join(sorted({f"ses-{scan.session}" for scan in scans})),
+            scans[0].subject,
+            root / f"sub-{scans[0].subject}" / f"sub-{scans[0].subject}_sessions.tsv",
+        )
+        scans = [replace(scan, order_known=False) for scan in scans]
+        order = by_name(images)
     several = len({scan.session for scan in scans}) > 1
     visits = []
     for scan in scans:

@@ -1,62 +1,47 @@
-"""What participants.tsv and the sessions files say of each scan."""
+"""What participants.tsv, the sessions files and phenotype/ say of each scan."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from connectome_wf.errors import BadDataError
+from connectome_wf.io.bids.columns import Column, column_of
 from connectome_wf.io.files import is_listed
-from connectome_wf.io.formats.spreadsheets import Cell, common_spellings, numbers_in, read_sheet
+from connectome_wf.io.formats.spreadsheets import Cell, read_sheet
 from connectome_wf.io.formats.text import read_json
 
 _PARTICIPANT, _SESSION = "participant_id", "session_id"
 _Visit = tuple[str, str]  # such as ("sub-01", "ses-a"), or ("sub-01", "n/a")
+_Row = dict[str, Cell]
 
 
-@dataclass(frozen=True)
-class Column:
-    """A number, a text or None for each scan, and what its sidecar says ``about`` it.
+def read_columns(
+    root: Path, visits: Sequence[_Visit], participants: Path | None = None
+) -> dict[str, Column]:
+    """Read the dataset's columns for scans of these visits.
 
-    A column that no model uses must not stop a run, so its faults are kept: a ``conflict`` between
-    two rows, or why it is ``not_numbers`` though it seems meant to be. ``notes`` list repairs.
+    ``participants`` is a table to read in the place of the dataset's ``participants.tsv``.
     """
+    people, table = _People(root, visits), participants or root / "participants.tsv"
+    rows = [*people.rows_in(table), *people.rows_in(root / "sessions.tsv"), *people.session_rows()]
+    sidecars = [table.with_suffix(".json"), root / "sessions.json"]
+    sidecars += [root / subject / f"{subject}_sessions.json" for subject in people.chosen]
+    return people.columns(rows, sidecars)
 
-    values: list[Any]
-    about: Mapping[str, Any] = field(default_factory=dict)
-    conflict: str = ""
-    not_numbers: str = ""
-    notes: tuple[str, ...] = ()
+
+def read_phenotype(root: Path, path: Path, visits: Sequence[_Visit]) -> dict[str, Column]:
+    """Read the columns of one table in the dataset's ``phenotype`` folder."""
+    people = _People(root, visits)
+    return people.columns(people.rows_in(path), [path.with_suffix(".json")])
 
 
-def read_columns(root: Path, visits: Sequence[_Visit]) -> dict[str, Column]:
-    """The dataset's columns, for scans of these visits. A session's value beats its person's."""
-    sessions: dict[str, set[str]] = {}
-    for subject, session in visits:
-        sessions.setdefault(subject, set()).add(session)
-    # By column, then by visit, where a session of "" stands for all of a person's.
-    cells: dict[str, dict[_Visit, Cell]] = {}
-    conflicts: dict[str, str] = {}
-    for visit, row in _rows(root, sessions):
-        for name, cell in row.items():
-            column = cells.setdefault(name, {})
-            first = column.setdefault(visit, cell) if cell.text else cell
-            if first.text.casefold() != cell.text.casefold():
-                conflicts[name] = (
-                    f"{cell.place} gives {' '.join(visit).strip()} the {name} {cell.text!r}, but "
-                    f"{first.place} gives {first.text!r}. Remove or correct one of the rows."
-                )
-    described = _descriptions(root, sessions)
-    return {
-        name: _column(
-            name,
-            [column.get(visit) or column.get((visit[0], "")) for visit in visits],
-            described.get(name, {}),
-            conflicts.get(name, ""),
-        )
-        for name, column in cells.items()
-        if name not in (_PARTICIPANT, _SESSION)
-    }
+def listed_sessions(root: Path, subject: str, sessions: Collection[str]) -> list[str]:
+    """List those of a person's sessions that the sessions file has, in the order of its rows."""
+    people = _People(root, [(subject, session) for session in sessions])
+    rows = [*people.session_rows(), *people.rows_in(root / "sessions.tsv")]
+    return list(dict.fromkeys(session for (_, session), _ in rows if session in sessions))
 
 
 class Labels:
@@ -82,64 +67,102 @@ class Labels:
         return text.casefold().removeprefix(self._prefix).lstrip("0")
 
 
-def _rows(root: Path, sessions: Mapping[str, set[str]]) -> Iterator[tuple[_Visit, dict[str, Cell]]]:
-    """Each row that is about one of these people, with the visit that it describes."""
+@dataclass
+class _Cells:
+    """A column's cells by person and then by session, where "" stands for the person as a whole."""
 
-    def labels(prefix: str, folder: Path, known: Collection[str]) -> Labels:
+    by_person: dict[str, dict[str, Cell]] = field(default_factory=dict)
+    conflict: str = ""
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether no person has two different values."""
+        people = self.by_person.values()
+        return all(
+            len({cell.text.casefold() for cell in own.values()} - {""}) < 2 for own in people
+        )
+
+    def add(self, name: str, visit: _Visit, cell: Cell) -> None:
+        own = self.by_person.setdefault(visit[0], {})
+        if not (first := own.setdefault(visit[1], cell)).text:
+            own[visit[1]] = cell
+        elif cell.text and first.text.casefold() != cell.text.casefold():
+            self.conflict = (
+                f"{cell.place} gives {' '.join(visit).strip()} the {name} {cell.text!r}, but "
+                f"{first.place} gives {first.text!r}. Remove or correct one of the rows."
+            )
+
+
+class _People:
+    """Matches the rows of a dataset's tables to the chosen people and their sessions."""
+
+    def __init__(self, root: Path, visits: Sequence[_Visit]) -> None:
+        self._root, self._visits = root, visits
         # With those that were not chosen, or a row of sub-1 would pass for one of sub-01.
-        return Labels(prefix, {*known, *(path.name for path in folder.glob(f"{prefix}*"))})
+        self.chosen = {
+            name: {path.name for path in root.glob(f"{name}/ses-*")} for name, _ in visits
+        }
+        for subject, session in visits:
+            self.chosen[subject].add(session)
+        self._labels = Labels("sub-", {*self.chosen, *(path.name for path in root.glob("sub-*"))})
 
-    def listed(path: Path, key: str) -> list[dict[str, Cell]]:
-        return read_sheet(path, key) if is_listed(path) else []
+    def rows_in(self, path: Path) -> Iterator[tuple[_Visit, _Row]]:
+        """Give each row that is about one of these people, with the visit that it describes."""
+        for row in read_sheet(path, _PARTICIPANT) if is_listed(path) else []:
+            subject = self._labels.find(row[_PARTICIPANT].text, row[_PARTICIPANT].place)
+            if subject in self.chosen:
+                yield self._visit(str(subject), row), row
 
-    everyone, rows = labels("sub-", root, sessions), []
-    for name in ("participants.tsv", "sessions.tsv"):
-        for row in listed(root / name, _PARTICIPANT):
-            rows.append((everyone.find(row[_PARTICIPANT].text, row[_PARTICIPANT].place), row))
-    for each in sessions:
-        rows += [(each, row) for row in listed(root / each / f"{each}_sessions.tsv", _SESSION)]
-    for subject, row in rows:
-        if subject is None or subject not in sessions:
-            continue
+    def session_rows(self) -> Iterator[tuple[_Visit, _Row]]:
+        for subject in self.chosen:
+            path = self._root / subject / f"{subject}_sessions.tsv"
+            for row in read_sheet(path, _SESSION) if is_listed(path) else []:
+                yield self._visit(subject, row), row
+
+    def columns(
+        self, rows: Iterable[tuple[_Visit, _Row]], sidecars: Sequence[Path]
+    ) -> dict[str, Column]:
+        """Gather the rows by column. Two files may write a heading in different ways."""
+        cells: dict[str, _Cells] = {}
+        names: dict[str, str] = {}
+        for visit, row in rows:
+            for heading in (each for each in row if each not in (_PARTICIPANT, _SESSION)):
+                first = names.setdefault(_loose(heading), heading)
+                name = heading if first in row else first
+                cells.setdefault(name, _Cells()).add(name, visit, row[heading])
+        described: dict[str, Mapping[str, Any]] = {
+            heading if heading in cells else names.get(_loose(heading), ""): about
+            for path in sidecars
+            if is_listed(path)
+            for heading, about in read_json(path).items()
+            if isinstance(about, dict)
+        }
+        return {name: self._column(name, cells[name], described.get(name, {})) for name in cells}
+
+    def _visit(self, subject: str, row: _Row) -> _Visit:
         if not ((cell := row.get(_SESSION)) and cell.text):
-            yield (subject, ""), row
-            continue
-        session = labels("ses-", root / subject, sessions[subject]).find(cell.text, cell.place)
-        if session and session in sessions[subject]:
-            yield (subject, session), row
+            return subject, ""
+        return subject, Labels("ses-", self.chosen[subject]).find(
+            cell.text, cell.place
+        ) or cell.text
+
+    def _column(self, name: str, cells: _Cells, about: Mapping[str, Any]) -> Column:
+        """A person's value serves a session without a row only if it cannot be another visit's."""
+        found, conflict, constant = [], cells.conflict, cells.is_constant
+        for subject, session in self._visits:
+            own, sessions = cells.by_person.get(subject, {}), self.chosen[subject]
+            cell = own.get(session)
+            if not cell and "" in own and (constant or len(sessions) == len(own) == 1):
+                cell = own[""]
+            elif not cell and (strays := sorted(own.keys() - {"", *sessions})):
+                conflict = (
+                    f"{own[strays[0]].place} has the session {strays[0]!r}, but {subject} has no "
+                    f"such session, and no row gives the {name} of {subject} {session}. Correct "
+                    "the label, or add a row with n/a."
+                ) * (session != "n/a") or conflict
+            found.append(cell if cell and cell.text else None)
+        return column_of(name, found, about, conflict)
 
 
-def _descriptions(root: Path, subjects: Collection[str]) -> dict[str, Mapping[str, Any]]:
-    paths = [root / "participants.json", root / "sessions.json"]
-    paths += [root / subject / f"{subject}_sessions.json" for subject in subjects]
-    return {
-        name: about
-        for path in paths
-        if is_listed(path)
-        for name, about in read_json(path).items()
-        if isinstance(about, dict)
-    }
-
-
-def _column(
-    name: str, cells: Sequence[Cell | None], about: Mapping[str, Any], conflict: str
-) -> Column:
-    known = [cell for cell in cells if cell]
-    levels = about["Levels"] if isinstance(about.get("Levels"), dict) else {}
-    # Levels may also mark a few special values of a number, such as "89+" for an age.
-    is_factor = len(levels) > 1 and 2 * sum(cell.text in levels for cell in known) > len(known)
-    not_numbers = ""
-    if not is_factor and 2 * sum(cell.is_number for cell in known) >= len(known):
-        try:
-            numbers = dict(zip(known, numbers_in(name, known), strict=True))
-            return Column([cell and numbers[cell] for cell in cells], about, conflict)
-        except BadDataError as error:
-            not_numbers = str(error)
-    spellings = common_spellings([cell.text for cell in known], levels)
-    notes = {
-        cell.text: f"{cell.place}: the {name} {cell.text!r} is read as {spellings[cell.text]!r}."
-        for cell in known
-        if spellings[cell.text] != cell.text
-    }
-    values = [cell and spellings[cell.text] for cell in cells]
-    return Column(values, about, conflict, not_numbers, tuple(notes.values()))
+def _loose(heading: str) -> str:
+    return re.sub(r"[ _.-]", "", heading.casefold())

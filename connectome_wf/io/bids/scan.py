@@ -28,7 +28,8 @@ class Scan:
     ``length_scale`` multiplies the default lengths, for a brain that is not of a human's size.
     ``corrections`` plans the preprocessing, and ``later_runs`` are to be merged into this one.
     With joint sessions, ``visit`` orders a subject's scans in time, and ``own_t1w`` is the T1w of
-    the scan's session, which is only compared with the shared anatomy.
+    the scan's session, which is only compared with the shared anatomy. Unless ``order_known``,
+    ``visit`` follows the names, and no change is measured.
     ``standard_space`` is the template whose warp is saved, and ``lesion`` a mask, which is in the
     labels' frame or else in that of the images ``lesion_on``.
     """
@@ -56,6 +57,7 @@ class Scan:
     own_t1w: Path | None = None
     standard_space: Path | None = None
     lesion: Path | None = None
+    order_known: bool = True
     lesion_on: tuple[Path, ...] = ()
 
     @property

@@ -2,13 +2,15 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
 from connectome_wf.io.bids.index import stem_of
 from connectome_wf.io.bids.names import subject_and_session
-from connectome_wf.io.bids.participants import read_columns
+from connectome_wf.io.bids.participants import listed_sessions, read_columns
+from connectome_wf.io.bids.raw_dataset import folder_of_tables
+from connectome_wf.io.bids.session_labels import plain_order
 from connectome_wf.io.files import is_listed
 from connectome_wf.io.formats.spreadsheets import read_sheet
 
@@ -25,7 +27,7 @@ def acquisition_times(root: Path, images: Sequence[Path]) -> dict[Path, datetime
     visits = [
         (f"sub-{subject}", f"ses-{session}" if session else "n/a") for subject, session in labels
     ]
-    column = read_columns(root, visits).get(_TIME)
+    column = read_columns(folder_of_tables(root), visits).get(_TIME)
     of_sessions = column.values if column else [None] * len(images)
     texts = {
         image: _in_scans_file(root, image) or text
@@ -37,8 +39,8 @@ def acquisition_times(root: Path, images: Sequence[Path]) -> dict[Path, datetime
     if any(texts.values()):
         unknown = next(image for image in images if image not in times)
         _log.warning(
-            "%s has no %s such as 2024-03-01T09:30:00, so the scans of %s are put in the order of "
-            "their names. Add it to the sessions file.",
+            "%s has no %s such as 2024-03-01T09:30:00, so the times do not order the scans of %s. "
+            "Add it to the sessions file.",
             unknown.name,
             _TIME,
             visits[0][0],
@@ -46,12 +48,45 @@ def acquisition_times(root: Path, images: Sequence[Path]) -> dict[Path, datetime
     return {}
 
 
-def in_order(images: Sequence[Path], times: dict[Path, datetime]) -> list[Path]:
-    """By time if there are ``times``, and then by name, where ses-2 comes before ses-10."""
-    by_name = sorted(
+def session_times(root: Path, subject: str, sessions: Collection[str]) -> dict[str, datetime]:
+    """Give the time of each of a person's sessions that has one in the sessions file."""
+    column = read_columns(root, [(subject, session) for session in sessions]).get(_TIME)
+    texts = zip(sessions, column.values if column else [], strict=False)
+    return {session: time for session, text in texts if (time := _parsed(text))}
+
+
+def session_order(
+    root: Path, subject: str, sessions: Collection[str], times: Mapping[str, datetime]
+) -> list[str] | None:
+    """Put a person's sessions, such as ``ses-a``, in the order of time; None if nothing tells it.
+
+    The sessions' ``times`` decide, or else the rows of the sessions file, or else the labels.
+    """
+    if len(sessions) == 1 or len(set(times.values())) == len(sessions):
+        return sorted(sessions, key=lambda session: times.get(session, 0))
+    rows, plain = listed_sessions(folder_of_tables(root), subject, sessions), plain_order(sessions)
+    # Rows in the order of the alphabet may have been sorted, which puts ses-post before ses-pre.
+    if len(rows) < len(sessions) or (plain and rows == sorted(rows)):
+        return plain
+    return rows
+
+
+def in_order(
+    root: Path, images: Sequence[Path], times: Mapping[Path, datetime]
+) -> list[Path] | None:
+    """Put one person's scans in the order of time; None if that of their sessions is not known."""
+    by_time = sorted(by_name(images), key=lambda image: times.get(image, 0))
+    starts = {image.parents[1].name: times[image] for image in reversed(by_time) if times}
+    sessions = {image.parents[1].name for image in images}
+    order = session_order(root, images[0].relative_to(root).parts[0], sessions, starts)
+    return sorted(by_time, key=lambda image: order.index(image.parents[1].name)) if order else None
+
+
+def by_name(images: Sequence[Path]) -> list[Path]:
+    """Sort scans by name, with run-2 before run-10."""
+    return sorted(
         images, key=lambda image: re.sub(r"\d+", lambda run: run[0].zfill(20), stem_of(image))
     )
-    return sorted(by_name, key=times.__getitem__) if times else by_name
 
 
 def earlier_scans(sources: Sequence[str]) -> dict[str, str]:
@@ -73,7 +108,7 @@ def _in_scans_file(root: Path, image: Path) -> str | None:
     visit = image.parents[1]
     path = visit / f"{'_'.join(visit.relative_to(root).parts)}_scans.tsv"
     for row in read_sheet(path, "filename") if is_listed(path) else []:
-        if row["filename"].text.endswith(image.name) and _TIME in row:
+        if stem_of(Path(row["filename"].text)) == stem_of(image) and _TIME in row:
             return row[_TIME].text
     return None
 

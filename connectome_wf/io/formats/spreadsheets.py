@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +16,10 @@ _BIDS_COLUMNS = {"participant_id", "session_id", "filename", "acq_time"}  # foun
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,2})?", re.IGNORECASE | re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Groups of three digits that cannot be decimals: several, or before decimals, or after a space.
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[.,' ’])\d{3}(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?", re.ASCII
+)
 _INVISIBLE = str.maketrans({"\u2212": "-", "\u200b": None, "\u00ad": None})
 
 
@@ -35,8 +39,8 @@ class Cell:
 
     @property
     def is_number(self) -> bool:
-        """Whether it reads as one number, with either decimal mark."""
-        return bool(_NUMBER.fullmatch(self.text))
+        """Whether it reads as one number, whatever marks its decimals and thousands."""
+        return bool(_NUMBER.fullmatch(self.text) or _GROUPED.fullmatch(self.text))
 
 
 def read_sheet(path: Path, key: str) -> list[dict[str, Cell]]:
@@ -91,32 +95,25 @@ def numbers_in(name: str, cells: Sequence[Cell]) -> list[float]:
             f"{cell.place}: {name} is {cell.text!r}, though most of that column is numbers. "
             f"Write a plain number or n/a. If the numbers are codes, write C({name}) in the model."
         )
-    # 1,234 may be over a thousand. Other cells, or semicolons, can show that commas are decimal.
-    sure = {
-        mark
+    # 1,234 may be over a thousand. Other cells, or semicolons, can show what a comma is.
+    doubtful = {cell for cell in cells if _MAYBE_THOUSANDS.fullmatch(cell.text)}
+    grouping = {
+        cell: found["mark"]
         for cell in cells
-        for mark in ".,"
-        if mark in cell.text and not _MAYBE_THOUSANDS.fullmatch(cell.text)
+        if cell not in doubtful and (found := _GROUPED.fullmatch(cell.text))
     }
-    for cell in (cell for cell in cells if _MAYBE_THOUSANDS.fullmatch(cell.text)):
+    plain = {cell: cell.text.replace(grouping.get(cell, " "), "") for cell in cells}
+    decimal = {mark for cell in plain.keys() - doubtful for mark in ".," if mark in plain[cell]}
+    for cell in (cell for cell in cells if cell in doubtful):
         mark, usual = "," if "," in cell.text else ".", "," if cell.delimiter == ";" else "."
-        if mark not in (sure or {usual}):
+        if mark in grouping.values() and mark not in decimal:
+            plain[cell] = cell.text.replace(mark, "")
+        elif mark in grouping.values() or mark not in (decimal or {usual}):
             raise BadDataError(
                 f"{cell.place}: in {name}, {cell.text!r} may have a decimal mark or a separator of "
                 "thousands. Save the table with tabs, decimal points and no such separators."
             )
-    return [float(cell.text.replace(",", ".")) for cell in cells]
-
-
-def common_spellings(texts: Sequence[str], declared: Collection[str] = ()) -> dict[str, str]:
-    """For each text, one spelling for all that differ only in capitals.
-
-    That is the ``declared`` one, or else the most frequent. Declared ones are never merged.
-    """
-    counts = Counter(texts)
-    ranked = sorted(counts, key=lambda text: (counts[text], text))
-    chosen = {text.casefold(): text for text in [*ranked, *declared]}
-    return {text: text if text in declared else chosen[text.casefold()] for text in counts}
+    return [float(plain[cell].replace(",", ".")) for cell in cells]
 
 
 def _tidy(cell: str) -> str:

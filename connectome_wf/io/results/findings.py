@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from connectome_wf.errors import BadDataError
-from connectome_wf.inference.compare import ALPHA, Effects
+from connectome_wf.inference.compare import Effects
+from connectome_wf.inference.distributions import ALPHA
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.results.derivatives import ResultWriter, read_own_json
 from connectome_wf.io.results.group import GROUP_FORMAT, write_described
@@ -37,10 +38,12 @@ _COLUMNS = {
     "ci_low": "Lower end of the effect's 95% interval; Scheffé's, if the statistic is F",
     "ci_high": "Upper end of that interval",
     "unit": "The unit of the effect and its interval",
-    "statistic": "t, or F if the term has several coefficients",
-    "df": "Degrees of freedom of the error",
+    "z": "The effect in standard deviations of the controls, given the covariates",
+    "statistic": "t with the more cautious standard error, or F for several coefficients",
+    "df": "Degrees of freedom of that error",
     "n": "Scans that have a value; people, if each person's scans were averaged",
-    "p": "Uncorrected p-value by permutation; beyond every permutation, p_parametric if smaller",
+    "p": "Uncorrected p-value: the largest by permuting, by flipping signs, and p_parametric; "
+    "for one person against controls, that person's rank",
     "p_fdr": "p, adjusted for the false discovery rate over this table",
     "p_fwe": "p-value that controls the family-wise error over this table",
     "p_parametric": "Uncorrected p-value if the errors are normal",
@@ -80,10 +83,10 @@ def choose_folder(
     return next(name for name in names if name not in taken and not (group / name).exists()), {}
 
 
-def write_effects(
-    writer: ResultWriter, family: Family, found: Effects, per: str, about: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Write a family's table, with the clearest result first. Return what its figures need.
+def tabulate_effects(
+    family: Family, found: Effects, per: str
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Make a family's table by column, with the clearest result first, and what its figures need.
 
     ``per`` follows each unit, if the effect is a slope.
     """
@@ -91,23 +94,29 @@ def write_effects(
     if family.ends is not None:
         columns = {(a, b): column for column, (a, b) in enumerate(family.ends.tolist())}
         tested = np.array([columns[a, b] for a, b in found.index.tolist()], int)
-    order = np.lexsort((found.p_parametric, found.p_fwe))
+    order = np.lexsort((-np.abs(found.statistic), found.p_parametric, found.p_fwe))
     units = np.array([(unit + per).replace("1 per", "per", unit == "1") for unit in family.units])
     cells = [
         *(np.array(names, object)[tested] for names in family.keys.values()),
-        *(found.contrast, found.effect, found.low, found.high, units[tested], found.statistic),
-        *(found.df, found.n, found.p, found.p_fdr, found.p_fwe, found.p_parametric),
+        *(found.contrast, found.effect, found.low, found.high, units[tested], found.z),
+        *(
+            found.statistic,
+            found.df,
+            found.n,
+            found.p,
+            found.p_fdr,
+            found.p_fwe,
+            found.p_parametric,
+        ),
     ]
-    meanings = {key: _KEYS[key] for key in family.keys} | _COLUMNS
-    described = {name: {"Description": text} for name, text in meanings.items()}
-    rows = zip(*(column[order].tolist() for column in cells), strict=True)
-    write_described(writer, family.file, described, rows, **about)
+    named = zip([*family.keys, *_COLUMNS], cells, strict=True)
+    table = {name: column[order] for name, column in named if column is not None}
 
     significant = tested[order[found.p_fwe[order] < ALPHA]]
     plots = int(np.clip(_MOST_DOTS // len(family.values), _FEWEST_PLOTS, _MOST_PLOTS))
     if "position" in family.keys:  # neighbours along a tract would show the same dots
         plots = 0
-    return {
+    return table, {
         "File": family.file,
         "Title": family.title,
         "Atlas": family.atlas,
@@ -119,6 +128,15 @@ def write_effects(
         "Units": [family.units[column] for column in significant[:plots]],
         "Values": plain_rows(family.values[:, significant[:plots]].T),
     }
+
+
+def write_effects(
+    writer: ResultWriter, file: str, table: Mapping[str, np.ndarray], about: Mapping[str, Any]
+) -> None:
+    """Write a table that `tabulate_effects` made."""
+    described = {name: {"Description": (_KEYS | _COLUMNS)[name]} for name in table}
+    rows = zip(*(column.tolist() for column in table.values()), strict=True)
+    write_described(writer, file, described, rows, **about)
 
 
 def describe_anatomy(stack: Stack, out_dir: Path) -> dict[str, Any]:

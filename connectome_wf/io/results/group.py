@@ -12,7 +12,7 @@ from connectome_wf.anatomy.nodes import NodeTable
 from connectome_wf.connectome.group import SUMMED_MEASURES, edge_statistics
 from connectome_wf.core.progress import report_progress
 from connectome_wf.io.atomic import atomic_path
-from connectome_wf.io.bids.participants import Column
+from connectome_wf.io.bids.columns import Column
 from connectome_wf.io.formats.tables import table_line, write_lines, write_table
 from connectome_wf.io.results.connectomes import meaning_of
 from connectome_wf.io.results.derivatives import ResultWriter
@@ -54,17 +54,33 @@ def write_described(
 def write_scans(
     writer: ResultWriter,
     name: str,
-    scans: Sequence[StudyScan],
     columns: Mapping[str, Column],
     **metadata: Any,
 ) -> None:
-    """A row for each scan, with its value in each of the study's ``columns``."""
-    own = {"stack_index": {"Description": "Position in the stacks, from 0"}, **IDENTITY_COLUMNS}
-    added = {title: column for title, column in columns.items() if title not in own}
-    cells = [["n/a" if each is None else each for each in c.values] for c in added.values()]
-    rows = ([row, *scan.identity, *(each[row] for each in cells)] for row, scan in enumerate(scans))
-    described = own | {title: column.about for title, column in added.items()}
-    write_described(writer, name, described, rows, **metadata)
+    """Write a row for each scan, with its value in each of the ``columns``."""
+    cells = [["n/a" if each is None else each for each in c.values] for c in columns.values()]
+    described = {title: column.about for title, column in columns.items()}
+    write_described(writer, name, described, zip(*cells, strict=True), **metadata)
+
+
+def with_identity(
+    scans: Sequence[StudyScan], columns: Mapping[str, Column], stacked: bool = False
+) -> dict[str, Column]:
+    """Put the columns that name each scan first. A dataset's own of such a name is renamed."""
+    own = {
+        name: Column(
+            [None if (cell := scan.identity[place]) == "n/a" else cell for scan in scans], about
+        )
+        for place, (name, about) in enumerate(IDENTITY_COLUMNS.items())
+    }
+    if stacked:
+        about = {"Description": "Position in the stacks, from 0"}
+        own = {"stack_index": Column(list(range(len(scans))), about), **own}
+    return own | {
+        f"{name}_in_dataset" if name in own else name: column
+        for name, column in columns.items()
+        if name not in ("participant_id", "session_id")
+    }
 
 
 def node_columns(nodes: NodeTable) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from connectome_wf.connectome.lesion_shares import Spread, group_shares
 from connectome_wf.connectome.reach import Reach, Territory
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
-from connectome_wf.io.files import list_folder
 from connectome_wf.io.formats.images import read_labels, read_volume
 from connectome_wf.io.formats.tables import write_table
 from connectome_wf.io.results.derivatives import ResultWriter
@@ -74,10 +73,7 @@ class StudyLesion:
 def write_study_lesion(
     writer: ResultWriter, lesion: StudyLesion, tables: Mapping[str, NodeTable]
 ) -> None:
-    """Replace what an earlier run wrote in the writer's folder."""
-    for path in list_folder(writer.folder):
-        if path.suffix == ".tsv":
-            writer.withdraw(path.name)
+    """Write each atlas's shares of regions and edges, and those of the tracts."""
     for atlas, nodes in tables.items():
         listed, regions, name = (
             node_columns(nodes),

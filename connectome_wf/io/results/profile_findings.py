@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from connectome_wf.connectome.profiles import PLACES, mean_and_spread
-from connectome_wf.inference.compare import ALPHA, Effects
+from connectome_wf.inference.compare import Effects
+from connectome_wf.inference.distributions import ALPHA
 from connectome_wf.io.results.findings import Family, plain_rows
 
 

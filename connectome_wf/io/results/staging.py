@@ -31,6 +31,11 @@ def staging(out_dir: Path) -> Iterator[Path]:
             raise CannotWriteError(
                 f"Another run of the group level is working in {out_dir}. Wait for it to end."
             ) from None
+        except OSError as error:
+            raise CannotWriteError(
+                f"Cannot write the group's results in {out_dir}: {error.strerror}. Check the "
+                "folder's permissions, or work on a copy of it."
+            ) from error
         # Earlier releases kept their stacks in such folders, under names such as aparc-count.
         for left in [stage, *(path.parent for path in out_dir.glob(".scratch-*/*-count"))]:
             shutil.rmtree(left, ignore_errors=True)
@@ -51,7 +56,7 @@ def staging(out_dir: Path) -> Iterator[Path]:
 def _publish(source: Path, target: Path) -> None:
     new = {path.name for path in list_folder(source)}
     # A file of an earlier run that this one does not replace would pass for a part of it.
-    earlier = [] if source.name == _STAGE else list_folder(target)
+    earlier = list_folder(target) if any(map(_is_result, list_folder(source))) else []
     stale = [
         path
         for path in earlier

@@ -34,12 +34,14 @@ def begin_selection(
     earlier = read_own_json(sidecar_of(writer.path(tractogram))) or {}
     if earlier.get("SelectionSHA256") == checksum:
         exports = [*exports, *earlier.get("Exports", [])]
-    elif lost := sorted(_withdraw(writer) - set(atlases)):
-        _log.warning(
-            "The matrices of %s came from an earlier selection of fascicles, and were removed. "
-            "Ask for all the atlases in one run.",
-            abridged(lost),
-        )
+    else:
+        _withdraw_changes_since(writer)
+        if lost := sorted(_withdraw(writer) - set(atlases)):
+            _log.warning(
+                "The matrices of %s came from an earlier selection of fascicles, and were removed. "
+                "Ask for all the atlases in one run.",
+                abridged(lost),
+            )
     return {"SelectionSHA256": checksum, "Exports": [kind for kind in _COPIES if kind in exports]}
 
 
@@ -57,6 +59,17 @@ def _withdraw(writer: ResultWriter) -> set[str]:
                 atlases.add(name.split("_")[0].removeprefix("seg-"))
             writer.withdraw(name)
     return atlases
+
+
+def _withdraw_changes_since(writer: ResultWriter) -> None:
+    """Remove the changes that the person's other scans measured from this one."""
+    subject = writer.source.partition("_")[0]
+    for top in [folder for folder in writer.folder.parents if folder.name == subject][:1]:
+        for path in sorted(top.glob("**/dwi/*_stat-change*_relmat.dense.tsv")):
+            if (read_own_json(sidecar_of(path)) or {}).get("EarlierScan") == writer.source:
+                figures = top / "figures" / f"{path.name.partition('_seg-')[0]}_change.json"
+                for each in (path, sidecar_of(path), figures):
+                    each.unlink(missing_ok=True)
 
 
 def _remove_copies(tractogram: Path, sidecar: dict[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """The participant-level results of a study, and what is missing from them."""
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,8 +14,8 @@ from connectome_wf.io.bids.index import diffusion_images, entities_of, listing_o
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.formats.dwi import QUALITY_FORMAT
 from connectome_wf.io.formats.text import read_json
-from connectome_wf.io.results.comparability import comparability_notes
 from connectome_wf.io.results.derivatives import sidecar_of
+from connectome_wf.io.results.refusals import refusal_of
 from connectome_wf.io.results.unfinished import is_unfinished
 from connectome_wf.settings.inputs import InputSettings
 
@@ -24,12 +24,16 @@ _NODES = "_nodeindices.tsv"
 
 @dataclass(frozen=True)
 class StudyScan:
-    """A scan's folder in the output, and its node table by atlas: none if it has no results."""
+    """A scan's folder in the output, and its node table by atlas: none if it has no results.
+
+    A scan whose latest run was refused has none, whatever is on disk, and the ``refusal`` says why.
+    """
 
     source: str
     folder: Path
     connectomes: dict[str, Path] = field(default_factory=dict)
     unfinished: bool = False
+    refusal: str = ""
 
     @property
     def identity(self) -> list[str]:
@@ -40,7 +44,7 @@ class StudyScan:
     def metadata(self, name: str) -> dict[str, Any]:
         """The content of ``<source>_<name>``, a JSON file; empty if there is none."""
         path = self.folder / f"{self.source}_{name}"
-        content = read_json(path) if path.exists() else {}
+        content = read_json(path) if path.exists() and not self.refusal else {}
         if content.get("FormatVersion", QUALITY_FORMAT) not in range(1, QUALITY_FORMAT + 1):
             raise BadDataError(f"{path} is from a newer release. Upgrade connectome-wf.")
         return content
@@ -52,7 +56,7 @@ class StudyScan:
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyResults:
     """The chosen scans in order of name, and ``notes`` on what could mislead."""
 
     scans: list[StudyScan]
@@ -66,26 +70,34 @@ class Study:
 
 
 @listing_once()
-def find_study(bids_dir: Path, out_dir: Path, settings: InputSettings) -> Study:
+def find_study(bids_dir: Path, out_dir: Path, settings: InputSettings) -> StudyResults:
     """Every result in ``out_dir``, and every scan in ``bids_dir`` that should have one."""
     if not bids_dir.is_dir():
         raise MissingInputError(f"{bids_dir} is not a folder. Give the top of a BIDS dataset.")
     wanted = read_filter(settings.bids_filter_file) if settings.bids_filter_file else ScanFilter()
     done = _results(out_dir, settings, wanted)
-    if not done:
-        raise MissingInputError(
-            f"{out_dir} has no connectome of the chosen scans. "
-            "Run the participant level first, with the same OUT_DIR."
-        )
     expected = dict(_expected(bids_dir, settings, wanted, done))
-    merged = set()
+    merged = {}
     for source, scan in done.items():
         for run in scan.metadata("quality.json").get("Runs", []):
-            if run["Source"] != source and run["Source"] in expected:
-                expected[source] = expected.pop(run["Source"])
-                merged.add(run["Source"])
+            if run["Source"] != source:
+                merged[run["Source"]] = source
+                if run["Source"] in expected:
+                    expected[source] = expected.pop(run["Source"])
+    twice = [source for source in merged if done.pop(source, None)]
     scans = {source: StudyScan(source, out_dir / folder) for source, folder in expected.items()}
-    study = Study([scan for _, scan in sorted((scans | done).items())], [])
+    scans |= done
+    refused = {source: cause for source in scans if (cause := refusal_of(out_dir, source))}
+    for source, cause in refused.items():
+        scans[source] = StudyScan(source, scans[source].folder, refusal=cause)
+        done.pop(source, None)
+    if not done:
+        causes = abridged(
+            [f"{source} was refused: {cause}" for source, cause in refused.items()], 3
+        )
+        remedy = causes or "Run the participant level first, with the same OUT_DIR."
+        raise MissingInputError(f"{out_dir} has no connectome of the chosen scans. {remedy}")
+    study = StudyResults([scan for _, scan in sorted(scans.items())], [])
     named = {label for scan in study.scans for label in scan.identity[1:]}
     asked = [f"sub-{label}" for label in settings.participant_labels]
     asked += [f"ses-{label}" for label in settings.session_labels]
@@ -93,9 +105,9 @@ def find_study(bids_dir: Path, out_dir: Path, settings: InputSettings) -> Study:
         raise MissingInputError(
             f"Neither {bids_dir} nor {out_dir} has a scan of {abridged(unknown)}. Check the labels."
         )
-    if missing := sorted(expected.keys() - done.keys()):
+    if missing := sorted(expected.keys() - done.keys() - refused.keys()):
         study.notes.append(f"No results for {abridged(missing)}: run the participant level.")
-    if strays := sorted(done.keys() - expected.keys() - merged):
+    if strays := sorted(done.keys() - expected.keys() - {*merged.values()}):
         study.notes.append(f"Included, but no longer in {bids_dir}: {abridged(strays)}.")
     if stale := [source for source, scan in done.items() if scan.unfinished]:
         study.notes.append(
@@ -105,21 +117,11 @@ def find_study(bids_dir: Path, out_dir: Path, settings: InputSettings) -> Study:
     for atlas in study.atlases:
         if lacking := [source for source, scan in done.items() if atlas not in scan.connectomes]:
             study.notes.append(f"The {atlas} matrices leave out {abridged(lacking)}.")
-    if twice := sorted(done.keys() & merged):
+    if twice:
         study.notes.append(
-            f"Results of {abridged(twice)} are here both alone and merged, so they count twice. "
-            "Use an OUT_DIR of its own for --merge-runs."
+            f"The runs {abridged(twice)} have results both alone and merged. Only the merged count."
         )
     return study
-
-
-def notes_on_comparing(scans: Sequence[StudyScan]) -> list[str]:
-    """Why these scans, which all have results, may not be compared fairly."""
-    sidecars = [
-        (scan.source, scan.node_sidecar(name)) for scan in scans for name in scan.connectomes
-    ]
-    qualities = {scan.source: scan.metadata("quality.json") for scan in scans}
-    return comparability_notes(sidecars, qualities)
 
 
 def _subjects(root: Path, settings: InputSettings) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from datetime import datetime
 
 import pytest
 from studies import add_session
@@ -9,9 +10,10 @@ from studies import add_session
 from connectome_wf.errors import UsageError
 from connectome_wf.io import find_scans
 from connectome_wf.io.bids.joint import session_of_anatomy
-from connectome_wf.io.bids.visits import earlier_scans
+from connectome_wf.io.bids.visits import earlier_scans, session_order
 from connectome_wf.phantoms import PRESETS, make_phantom
 from connectome_wf.settings import InputSettings, SelectionSettings, Settings
+from connectome_wf.workflows import init_participant_wf
 
 JOINT = InputSettings(joint_sessions=True)
 
@@ -53,6 +55,47 @@ def test_scans_are_ordered_by_time_or_else_by_name(bids, caplog):
     write_times(bids, ses_2="2021-01-05", ses_10="last June")
     assert order(bids) == ["2", "10"]
     assert "sub-01_ses-10_dwi.nii.gz has no acq_time" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("sessions", "rows", "right"),
+    [
+        ("pre post", "", True),
+        ("baseline 6m 1y", "", True),
+        ("preop postop followup", "", True),
+        ("20231201 20240115", "", True),
+        ("V2 V10", "", True),
+        ("pre post", "post pre", True),
+        ("2 1", "2 1", True),
+        ("placebo drug", "placebo drug", True),
+        ("placebo drug", "", False),
+        ("placebo drug", "placebo", False),
+        ("15012024 01022024", "", False),
+        ("3T 7T", "", False),
+        ("off on", "", False),
+    ],
+)
+def test_without_times_the_rows_or_plain_labels_give_the_order(tmp_path, sessions, rows, right):
+    (tmp_path / "sub-01").mkdir()
+    (tmp_path / "sub-01/sub-01_sessions.tsv").write_text("\n".join(["session_id", *rows.split()]))
+    labels = [f"ses-{label}" for label in sessions.split()]
+    one_day = dict.fromkeys(labels, datetime(1900, 1, 1))  # as anonymising leaves them
+    for times in ({}, one_day):
+        found = session_order(tmp_path, "sub-01", sorted(labels), times)
+        assert found == (labels if right else None)
+
+
+def test_without_an_order_no_change_is_measured(bids, tmp_path, caplog):
+    def changes():
+        scans, settings = find_scans(bids, JOINT), Settings(inputs=JOINT)
+        folders = {"bids_dir": bids, "out_dir": tmp_path / "out", "work_dir": tmp_path / "work"}
+        workflow = init_participant_wf(scans=scans, settings=settings, **folders)
+        return [name for name in workflow.list_node_names() if name.endswith(".change")]
+
+    assert len(changes()) == 1
+    for path in sorted(bids.rglob("*ses-2*"), reverse=True):
+        path.rename(path.with_name(path.name.replace("ses-2", "ses-drug")))
+    assert changes() == [] and "sub-01_sessions.tsv, under the heading session_id" in caplog.text
 
 
 @pytest.mark.parametrize("heading", ["ACQ_TIME", "Acq Time"])

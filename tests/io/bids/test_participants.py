@@ -5,6 +5,7 @@ import json
 import pytest
 
 from connectome_wf.errors import BadDataError
+from connectome_wf.io.bids.columns import misspelt_level
 from connectome_wf.io.bids.participants import read_columns
 
 CLEAN = (
@@ -91,8 +92,70 @@ def test_declared_levels_stay_apart_and_make_a_factor_of_numbers(tmp_path):
     assert columns["gene"].values == ["AA", "Aa", "AA"] and columns["site"].values == list("123")
 
 
-def test_a_sessions_value_beats_its_persons(tmp_path):
-    (tmp_path / "sub-01").mkdir()
-    (tmp_path / "sub-01/sub-01_sessions.tsv").write_text("session_id;age;dose\n2;33,25;0\n1;;5\n")
-    columns = read(tmp_path, CLEAN, [("sub-01", "ses-01"), ("sub-01", "ses-02"), VISITS[2]])
-    assert columns["age"].values == [31.5, 33.25, 40] and columns["dose"].values == [5, 0, None]
+TWICE = [(f"sub-0{number}", f"ses-0{session}") for number in (1, 3) for session in (1, 2)]
+
+
+def with_sessions(folder, text):
+    (folder / "sub-01").mkdir()
+    (folder / "sub-01/sub-01_sessions.tsv").write_text(text)
+    return read(folder, CLEAN, TWICE)
+
+
+@pytest.mark.parametrize("heading", ["age", "Age", "AGE "])
+def test_a_sessions_missing_value_stays_missing(tmp_path, heading):
+    columns = with_sessions(tmp_path, f"session_id;{heading};dose\n2;33,25;0\n1;;5\n")
+    assert columns["age"].values == [None, 33.25, None, None]
+    assert columns["dose"].values == [5, 0, None, None]
+    assert columns["group"].values == ["patient"] * 4
+
+
+def test_a_mistyped_session_is_named(tmp_path):
+    age = with_sessions(tmp_path, "session_id\tage\nses-01\t31.5\nses-O2\t33\n")["age"]
+    assert "row 3 has the session 'ses-O2'" in age.conflict and age.values[1] is None
+
+
+def test_a_visit_without_a_scan_is_no_fault(tmp_path):
+    age = with_sessions(tmp_path, "session_id\tage\n1\t31.5\n2\t33\nses-phone\t34\n")["age"]
+    assert age.values[:2] == [31.5, 33] and not age.conflict
+
+
+def column(folder, name, cells):
+    rows = [f"{number}\t{cell}\n" for number, cell in enumerate(cells, 1)]
+    visits = [(f"sub-{number}", "n/a") for number in range(1, len(cells) + 1)]
+    return read(folder, "".join([f"participant_id\t{name}\n", *rows]), visits)[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "values"),
+    [
+        ("icv", ["1,523,400", "998,200", "1400000"], [1523400, 998200, 1400000]),
+        ("icv", ["1.523.400,5", "998.200"], [1523400.5, 998200]),
+        ("icv", ["1 523 400", "1'400'000", "1,200.5"], [1523400, 1400000, 1200.5]),
+        ("age", ["31", ".", "?", "40", "#VALUE!", "unknown"], [31, None, None, 40, None, None]),
+        ("group", ["a", ".", "b", "--", "none"], ["a", None, "b", None, "none"]),
+        ("amyloid", ["+", "-", "."], ["+", "-", None]),
+        ("sex", ["M", "male", "M", "f", "Female", "f"], ["M", "M", "M", "f", "f", "f"]),
+        ("smoker", ["Y", "yes", "yes", "no"], ["yes", "yes", "yes", "no"]),
+        ("group", ["old control", "old_controls", "old control"], ["old control"] * 3),
+    ],
+)
+def test_cells_are_read_as_they_are_meant(tmp_path, name, cells, values):
+    found = column(tmp_path, name, cells)
+    assert found.values == values and not found.not_numbers
+
+
+@pytest.mark.parametrize(
+    ("common", "rare", "misspelt"),
+    [
+        ("patient", "patinet", True),
+        ("control", "contol", True),
+        ("patient", "pat", True),
+        ("female", "male", False),
+        ("groupA", "groupB", False),
+        ("site11", "site12", False),
+        ("nonresponder", "responder", False),
+    ],
+)
+def test_a_slip_is_told_from_a_rare_level(tmp_path, common, rare, misspelt):
+    found = misspelt_level(column(tmp_path, "group", [common] * 6 + [rare]))
+    assert found == ((rare, common) if misspelt else None)

@@ -12,6 +12,7 @@ from connectome_wf.connectome.matrices import Connectome
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.io.results.connectomes import read_connectome, write_connectome
 from connectome_wf.io.results.derivatives import GENERATED_BY, ResultWriter, prepare_output_dataset
+from connectome_wf.io.results.stale import begin_selection
 
 NAMES = ('tab\there "é"', "=1+1", "'=quoted")
 
@@ -81,3 +82,16 @@ def test_the_codes_fingerprint_follows_the_source_and_not_its_place(tmp_path):
     assert fingerprint_of_the_copy() == GENERATED_BY[0]["CodeFingerprint"]
     (copy / "errors.py").write_text((copy / "errors.py").read_text() + "# changed\n")
     assert fingerprint_of_the_copy() != GENERATED_BY[0]["CodeFingerprint"]
+
+
+def test_a_change_goes_with_the_earlier_scans_selection(tmp_path):
+    first, second, third = (
+        ResultWriter(tmp_path / f"sub-01/ses-{n}/dwi", f"sub-01_ses-{n}", {}) for n in "123"
+    )
+    name = "seg-aparc_meas-area_stat-change_relmat.dense.tsv"
+    for earlier, later in [(first, second), (second, third)]:
+        later.describe(name, {"EarlierScan": earlier.source}).touch()
+    first.describe("tractogram.trx", {"SelectionSHA256": "same"})
+    for checksum in ("same", "another"):
+        begin_selection(first, "tractogram.trx", checksum, ["aparc"], [])
+        assert second.path(name).exists() == (checksum == "same") and third.path(name).exists()

@@ -4,10 +4,10 @@ import json
 
 import pytest
 
-from connectome_wf.io.results.comparability import comparability_notes
-from connectome_wf.io.results.study import find_study, notes_on_comparing
+from connectome_wf.io.results.study import find_study
 from connectome_wf.phantoms import PRESETS
 from connectome_wf.settings import InputSettings
+from connectome_wf.study.comparability import comparability_notes, notes_on_comparing
 
 
 def notes(*sidecars):
@@ -42,7 +42,20 @@ def test_a_mix_of_code_is_named():
 def test_a_mix_of_routes_to_an_atlas_is_named():
     a, b = ({"AtlasRoutes": {"glasser": route}} for route in ("surface", "template"))
     assert notes(a, a, {}) == []
-    assert "glasser reached sub-2 through a template, and sub-1 through" in notes(a, b)[0]
+    assert "glasser is by a surface (sub-1), by a template (sub-2)" in notes(a, b, a)[0]
+    assert "again for sub-2, so that it is by a surface" in notes(a, b, a)[0]
+
+
+def test_settings_that_bias_no_result_make_no_difference():
+    def made(number, steps):
+        inputs = {"accept": ["Gain"] * number, "preprocess": steps}
+        own = {"tracking": {"shards": number}, "selection": {"cache_mb": number}}
+        return {"Settings": {"random_seed": number, "inputs": inputs, **own}}
+
+    assert notes(made(0, ["all"]), made(1, ["denoise", "motion", "distortion"])) == []
+    assert (
+        "inputs.preprocess is all (sub-1), none (sub-2)" in notes(made(1, ["all"]), made(1, []))[0]
+    )
 
 
 def test_the_study_reads_the_node_tables_sidecars(tmp_path):

@@ -10,7 +10,7 @@ from connectome_wf.connectome.group import Direction, outliers
 from connectome_wf.core.checks import checks_in
 from connectome_wf.io.results.derivatives import ResultWriter
 from connectome_wf.io.results.group import IDENTITY_COLUMNS, write_described
-from connectome_wf.io.results.study import Study, StudyScan
+from connectome_wf.io.results.study import StudyScan
 from connectome_wf.quality.dropout import dropout_share
 
 
@@ -40,6 +40,7 @@ _VERDICTS = {
     "outlier": {"Description": "Whether the scan needs a look before it is used"},
     "reasons": {"Description": "Why it does"},
     "excluded": {"Description": "Why the scan is left out of the other files; n/a if it is not"},
+    "accepted": {"Description": "The checks that were overridden with --accept; n/a if none was"},
 }
 COLUMNS = {
     name: {"Description": figure.meaning, "Units": figure.units}
@@ -53,25 +54,34 @@ class ScanQuality:
     """A scan's ``figures`` by column, and the ``reasons`` why it is flagged, if it is.
 
     ``acquired`` names the figures that describe the image, and not the connectome made from it.
+    ``accepted`` names the checks that were overridden.
     """
 
     figures: dict[str, float]
     acquired: tuple[str, ...]
     gradient_check: str
     reasons: list[str]
+    accepted: list[str]
 
 
 def assess_quality(
-    scans: Sequence[StudyScan], figures: Mapping[str, Mapping[str, float]]
+    scans: Sequence[StudyScan],
+    figures: Mapping[str, Mapping[str, float]],
+    motion: Mapping[str, float],
 ) -> dict[str, ScanQuality]:
-    """Each scan's quality by its name, from its sidecars and from its connectome's ``figures``."""
+    """Each scan's quality by its name, from its sidecars and from its connectome's ``figures``.
+
+    ``motion`` is what an earlier pipeline measured and removed, or NaN.
+    """
     found = {}
     for scan in scans:
         image = _of_the_image(scan)
+        image["motion_mm"] = float(np.fmax(image["motion_mm"], motion[scan.source]))
         row = {**image, **figures.get(scan.source, {})}
         numbers = {name: row.get(name, np.nan) for name in _FIGURES}
         acquired = tuple(name for name in _FIGURES if name in image)
-        found[scan.source] = ScanQuality(numbers, acquired, row["check"], _plain_faults(scan, row))
+        verdicts = row["check"], _plain_faults(scan, row), row["accepted"]
+        found[scan.source] = ScanQuality(numbers, acquired, *verdicts)
     qualities = list(found.values())
     for name, figure in _FIGURES.items():
         values = np.array([quality.figures[name] for quality in qualities])
@@ -87,10 +97,10 @@ def assess_quality(
 
 def write_quality(
     writer: ResultWriter,
-    study: Study,
-    atlas: str,
+    scans: Sequence[StudyScan],
     qualities: Mapping[str, ScanQuality],
     excluded: Mapping[str, str],
+    about: Mapping[str, Any],
 ) -> None:
     """Write the table. It keeps the ``excluded`` scans, and says why each was left out."""
     rows = (
@@ -101,13 +111,13 @@ def write_quality(
             str(bool(quality.reasons)).lower(),
             "; ".join(quality.reasons) or "n/a",
             excluded.get(scan.source, "n/a"),
+            "; ".join(quality.accepted) or "n/a",
         ]
-        for scan in study.scans
+        for scan in scans
         for quality in [qualities[scan.source]]
     )
     columns = {**IDENTITY_COLUMNS, **COLUMNS, **_VERDICTS}
-    about = {"Atlas": atlas, "Notes": study.notes, "Excluded": dict(excluded)}
-    write_described(writer, "quality.tsv", columns, rows, **about)
+    write_described(writer, "quality.tsv", columns, rows, **about, Excluded=dict(excluded))
 
 
 def _of_the_image(scan: StudyScan) -> dict[str, Any]:
@@ -118,12 +128,15 @@ def _of_the_image(scan: StudyScan) -> dict[str, Any]:
         "motion_mm": quality.get("Motion", {}).get("MeanFramewiseDisplacement", np.nan),
         "dropout": dropout_share(quality.get("Dropout", {})),
         "check": quality.get("GradientCheck", {}).get("Verdict", "n/a"),
-        "warned": [check.name for check in checks_in(quality) if check.warned],
+        "warned": [check.name for check in checks_in(quality) if check.status == "warn"],
+        "accepted": list(quality.get("AcceptedChecks", [])),
     }
 
 
 def _plain_faults(scan: StudyScan, row: Mapping[str, Any]) -> list[str]:
     """What is wrong even if every scan of the study has it."""
+    if scan.refusal:
+        return [f"refused: {' '.join(scan.refusal.split()).removesuffix('.')}"]
     faults = {
         "no results": not scan.connectomes,
         "unfinished run": scan.unfinished,
@@ -133,4 +146,5 @@ def _plain_faults(scan: StudyScan, row: Mapping[str, Any]) -> list[str]:
     # The gradient table's check has its own words above, which older results get too.
     warned = [name for name in dict.fromkeys(row["warned"]) if name != "Gradient table"]
     plain = [fault for fault, holds in faults.items() if holds]
+    plain += [f"check {name} was overridden" for name in row["accepted"]]
     return plain + [f"check {name} warned" for name in warned]

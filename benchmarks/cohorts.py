@@ -1,0 +1,42 @@
+"""The test on other pipelines' matrices of two real studies: a true finding, and false ones."""
+
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.common import parser_for
+from connectome_wf.inference import compare_edges, linear_model
+
+
+def lower_fa(folder: Path) -> str:
+    cohort = np.load(folder / "ms.npz")
+    model = linear_model("group", {"group": cohort["group"]}, "group")
+    found = compare_edges(cohort["fa"].astype(float), model, measure="fa")
+    lower, higher = (np.sum((found.p_fwe < 0.05) & (sign * found.effect > 0)) for sign in (-1, 1))
+    return (
+        f"Multiple sclerosis, {model.levels['group']}: FA is lower at {lower} of "
+        f"{len(found.index):,} edges by p_fwe, and higher at {higher}."
+    )
+
+
+def random_groups(counts: np.ndarray, studies: int) -> str:
+    model = linear_model("group", {"group": ["a"] * 10 + ["b"] * 40}, "group")
+    random, hits = np.random.default_rng(0), np.zeros(2)
+    for seed in range(studies):
+        stack = counts[random.choice(len(counts), 50, replace=False)]
+        found = compare_edges(stack, model, measure="count", permutations=1000, seed=seed)
+        hits += [found.p_fwe.min() < 0.05, found.p_fdr.min() < 0.05]
+    fwe, fdr = hits / studies
+    return f"Random groups of 10 and 40: {fwe:.1%} have a finding by p_fwe, and {fdr:.1%} by p_fdr."
+
+
+def main() -> None:
+    parser = parser_for("cohorts", __doc__)
+    parser.add_argument("--studies", type=int, default=300)
+    args = parser.parse_args()
+    print(lower_fa(args.data / "data/cohorts"))
+    print(random_groups(np.load(args.data / "data/cohorts/autism.npz")["count"], args.studies))
+
+
+if __name__ == "__main__":
+    main()
