@@ -33,9 +33,8 @@ def agreement(folder: Path) -> str:
     found = compare_edges(stack, model, permutations=PERMUTATIONS)
     run_connectomestats(folder, stack, design, [1], "-nshuffles", PERMUTATIONS)
     edges = tuple(found.index.T)
-    t = np.abs(found.statistic - read_result(folder, "tvalue")[0][edges]).max()
-    p = np.abs(found.p_fwe - 1 + read_result(folder, "fwe_1mpvalue").max(axis=0)[edges]).max()
-    return f"With 24 scans and 8 nodes, t differs by {t:.0e} at most, and p_fwe by {p:.3f}."
+    p = found.p_fwe - 1 + read_result(folder, "fwe_1mpvalue").max(axis=0)[edges]
+    return f"With 24 scans and 8 nodes, our p_fwe less theirs is {p.min():.3f} to {p.max():.3f}."
 
 
 def main() -> None:

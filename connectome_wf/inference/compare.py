@@ -36,8 +36,8 @@ class Effects:
         t, or F for a term of several columns, and the degrees of freedom of the error. t has the
         ordinary standard error or the sandwich estimator's, whichever gives the larger p.
     p : ndarray
-        The uncorrected, two-sided p-value: the largest of that by permutation, that by flipping
-        signs, and ``p_parametric``. For a single case, it is the person's rank among all.
+        The uncorrected, two-sided p-value: the largest of ``p_parametric`` and of those by
+        permuting, flipping and redrawing. For a single case, it is the person's rank among all.
     p_fdr : ndarray
         ``p`` adjusted for the false discovery rate (Benjamini and Hochberg 1995).
     p_fwe : ndarray

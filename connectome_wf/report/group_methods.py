@@ -11,9 +11,10 @@ _SCHEMES = {
     "within": " The model had an intercept for each participant.",
 }
 _WITH_FLIPS = (
-    "The signs of the residuals were also flipped as often, for each {unit} as a whole, and the "
-    "larger p-value was kept, which allows for unequal variances. Confidence intervals were the "
-    "wider of the ordinary one and that of a sandwich estimator (Bell and McCaffrey 2002)."
+    "The signs of the residuals were also flipped as often, for each {unit} as a whole. Where the "
+    "variance differed, the rescaled residuals were also bootstrapped. The largest p-value was "
+    "kept. Confidence intervals were the wider of the ordinary one and that of a sandwich "
+    "estimator (Bell and McCaffrey 2002)."
 )
 _SINGLE_CASE = (
     "A general linear model ({model}) was fitted to each measure, and one participant was compared "

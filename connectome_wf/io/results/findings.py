@@ -42,7 +42,7 @@ _COLUMNS = {
     "statistic": "t with the more cautious standard error, or F for several coefficients",
     "df": "Degrees of freedom of that error",
     "n": "Scans that have a value; people, if each person's scans were averaged",
-    "p": "Uncorrected p-value: the largest by permuting, by flipping signs, and p_parametric; "
+    "p": "Uncorrected p-value: the largest of p_parametric and those by rearranging; "
     "for one person against controls, that person's rank",
     "p_fdr": "p, adjusted for the false discovery rate over this table",
     "p_fwe": "p-value that controls the family-wise error over this table",
