@@ -1,6 +1,7 @@
 """A column of a study's tables as values: numbers or levels, each with one spelling."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -120,7 +121,8 @@ def _common_spellings(name: str, texts: Sequence[str], declared: Collection[str]
     }
 
     def meaning(text: str) -> str:
-        plain = re.sub(r"(?<=[^\W\d])[ _-](?=\w)", "", text.casefold())
+        plain = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        plain = re.sub(r"(?<=[^\W\d])[ _-](?=\w)", "", plain)
         return synonyms.get(plain) or re.sub(r"(?<=[a-z]{4})s$", "", plain)
 
     counts = Counter(texts)

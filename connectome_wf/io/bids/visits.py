@@ -3,8 +3,9 @@
 import logging
 import re
 from collections.abc import Collection, Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import TypeVar
 
 from connectome_wf.io.bids.index import stem_of
 from connectome_wf.io.bids.names import subject_and_session
@@ -15,6 +16,9 @@ from connectome_wf.io.files import is_listed
 from connectome_wf.io.formats.spreadsheets import read_sheet
 
 _TIME = "acq_time"
+# As spreadsheets save dates.
+_DATES = ("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%d %B %Y", "%d-%b-%Y")
+_Key = TypeVar("_Key")
 _log = logging.getLogger(__name__)
 
 
@@ -33,7 +37,7 @@ def acquisition_times(root: Path, images: Sequence[Path]) -> dict[Path, datetime
         image: _in_scans_file(root, image) or text
         for image, text in zip(images, of_sessions, strict=True)
     }
-    times = {image: time for image, text in texts.items() if (time := _parsed(text))}
+    times = _times(texts)
     if len(times) == len(images):
         return times
     if any(texts.values()):
@@ -52,7 +56,7 @@ def session_times(root: Path, subject: str, sessions: Collection[str]) -> dict[s
     """Give the time of each of a person's sessions that has one in the sessions file."""
     column = read_columns(root, [(subject, session) for session in sessions]).get(_TIME)
     texts = zip(sessions, column.values if column else [], strict=False)
-    return {session: time for session, text in texts if (time := _parsed(text))}
+    return _times(dict(texts))
 
 
 def session_order(
@@ -113,9 +117,25 @@ def _in_scans_file(root: Path, image: Path) -> str | None:
     return None
 
 
-def _parsed(text: object) -> datetime | None:
+def _times(texts: Mapping[_Key, object]) -> dict[_Key, datetime]:
+    """Read times as BIDS writes them, or else in any one form if all that fit give one order."""
+    readings = [
+        {key: time for key, text in texts.items() if (time := _parsed(text, form))}
+        for form in ("", *_DATES)
+    ]
+    whole = [each for each in readings if len(each) == len(texts)]
+    orders = {tuple(sorted(each, key=each.__getitem__)) for each in whole}
+    return whole[0] if len(orders) == 1 else readings[0]
+
+
+def _parsed(text: object, form: str) -> datetime | None:
+    if isinstance(text, float) and 2e4 < text < 8e4:  # a spreadsheet's count of days
+        return datetime(1899, 12, 30, tzinfo=UTC) + timedelta(text)
     try:
-        time = datetime.fromisoformat(str(text).removesuffix(".0"))
+        if form:
+            time = datetime.strptime(re.sub(r"[ T]\d+:\d\d.*", "", str(text)), form)
+        else:
+            time = datetime.fromisoformat(str(text).removesuffix(".0"))
     except ValueError:
         return None
     return time if time.tzinfo else time.replace(tzinfo=UTC)

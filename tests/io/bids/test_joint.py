@@ -98,6 +98,15 @@ def test_without_an_order_no_change_is_measured(bids, tmp_path, caplog):
     assert changes() == [] and "sub-01_sessions.tsv, under the heading session_id" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("later", "earlier"),
+    [("04/03/2021 09:30", "05/11/2020"), ("4.3.2021", "20.2.2021"), ("44259.4", "44155")],
+)
+def test_times_are_read_as_spreadsheets_save_them(bids, later, earlier):
+    write_times(bids, ses_2=later, ses_10=earlier)
+    assert order(bids) == ["10", "2"]
+
+
 @pytest.mark.parametrize("heading", ["ACQ_TIME", "Acq Time"])
 def test_times_are_found_under_a_heading_as_people_type_it(bids, heading):
     table = f"session_id\t{heading}\nses-2\t2021-01-05\nses-10\t2020-06-01\n"

@@ -135,6 +135,7 @@ def column(folder, name, cells):
         ("group", ["a", ".", "b", "--", "none"], ["a", None, "b", None, "none"]),
         ("amyloid", ["+", "-", "."], ["+", "-", None]),
         ("sex", ["M", "male", "M", "f", "Female", "f"], ["M", "M", "M", "f", "f", "f"]),
+        ("group", ["ill.", "ill", "ill", "\uff49ll"], ["ill"] * 4),
         ("smoker", ["Y", "yes", "yes", "no"], ["yes", "yes", "yes", "no"]),
         ("group", ["old control", "old_controls", "old control"], ["old control"] * 3),
     ],
