@@ -50,7 +50,7 @@ def test_each_test_shows_its_findings_and_methods(page):
     expect(test.locator(".values").first.locator("circle")).to_have_count(16)
     expect(test.locator(".methods")).to_contain_text("16 scans (group: 8 control, 8 patient)")
     expect(test.locator(".methods")).to_contain_text("area at 44 edges of toy")
-    expect(test.locator(".references li")).to_have_count(6)
+    expect(test.locator(".references li")).to_have_count(7)
     expect(test.locator("table").nth(1)).to_contain_text(MARKUP)
     expect(page.locator("img[src=x]")).to_have_count(0)
 
