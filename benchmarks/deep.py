@@ -15,6 +15,8 @@ from benchmarks import scoring
 from benchmarks.common import parser_for, print_table, run_pipeline
 from benchmarks.comparability import Study
 from benchmarks.simulate import REFERENCE_MODEL, FibreModel
+from connectome_wf.anatomy.stem import PARTS, with_divided_stem
+from connectome_wf.anatomy.tracts import TRACT_NAMES
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.io import read_tractogram, read_volume
@@ -32,6 +34,7 @@ _MNI_ORIGIN = np.array([90, 124, 62])  # in the model's voxels
 _THALAMI, _CEREBELLUM, _CORTEX = (10, 49), (8, 47), (1000, 2000)
 _VISUAL, _TEMPORAL_TIP = np.array([5, 11, 13, 21]), np.array([9, 15, 30, 33])
 _BELOW_THALAMUS_MM = 8
+_STROKE_MM = 7  # its radius, and how far it lies to one side
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,12 @@ class Fibres:
     def between(self, first: Sequence[int] | int, second: Sequence[int] | int) -> float:
         return float(self.area[self.joining(first, second)].sum())
 
+    def meeting(self, centre: np.ndarray, radius: float) -> np.ndarray:
+        return np.unique(self.fibre[np.linalg.norm(self.points - centre, axis=1) <= radius])
+
     def regions_of_ball(self, centre: np.ndarray, radius: float) -> np.ndarray:
         """For each label, half the area of the ends in it of the fibres that enter the ball."""
-        met = np.unique(self.fibre[np.linalg.norm(self.points - centre, axis=1) <= radius])
+        met = self.meeting(centre, radius)
         return np.bincount(self.ends[met].ravel(), self.area[met].repeat(2) / 2, 3000)
 
 
@@ -132,9 +138,19 @@ def real(data: Path, out: Path) -> None:
     if not out.exists():
         run_pipeline(data / "data/brain-philips", out, {}, "--data-dir", data / "data")
     labels = read_volume(next(out.glob("sub-*/dwi/*_seg-aparc_dseg.nii.gz")))
-    found = Fibres.of(tractogram_in(out), frame := head_frame(labels))
+    tractogram, frame = tractogram_in(out), head_frame(labels)
+    found = Fibres.of(tractogram, frame)
+    basis = np.argwhere(with_divided_stem(labels).data == PARTS["basis"]).mean(axis=0)
+    pons = apply_affine(frame @ labels.affine, basis)
     low, foremost = found.points[:, 2] < -_BELOW_THALAMUS_MM, np.full(len(found.area), -np.inf)
     np.maximum.at(foremost, found.fibre[low], found.points[low, 1])
+
+    def cut(stroke_side: int, tract_side: int) -> str:
+        met = found.meeting(pons + [(2 * stroke_side - 1) * _STROKE_MM, 0, 0], _STROKE_MM)
+        area = found.area * (
+            tractogram.data["tract"] == TRACT_NAMES.index(f"CST_{'LR'[tract_side]}")
+        )
+        return f"{area[met].sum() / area.sum():.2f}"
 
     def row(side: int) -> list[str]:
         tip = np.argwhere(np.isin(labels.data, _CORTEX[side] + _TEMPORAL_TIP))
@@ -144,10 +160,12 @@ def real(data: Path, out: Path) -> None:
         area = found.area[optic].cumsum()
         front = foremost[optic[np.searchsorted(area, 0.1 * area[-1])]]
         dentate = (found.between(_CEREBELLUM[side], _THALAMI[to]) for to in (1 - side, side))
-        return ["LR"[side], *(f"{x:.1f}" for x in (pole - front, area[-1], *dentate))]
+        sizes = (f"{x:.1f}" for x in (pole - front, area[-1], *dentate))
+        return ["LR"[side], *sizes, cut(side, side), cut(side, 1 - side)]
 
     header = ["Side", "Pole to Meyer's loop, mm", "Optic radiation, mm²"]
-    print_table([*header, "Cerebellum to the other thalamus", "To its own"], map(row, (0, 1)))
+    header += ["Cerebellum to the other thalamus", "To its own"]
+    print_table([*header, "CST cut in the pons", "The other side's"], map(row, (0, 1)))
 
 
 def main() -> None:

@@ -35,7 +35,7 @@ DEEP = {
     "Corticospinal, from behind": (("CST_L", "CST_R"), FRONT),
     "Medial lemniscus": (("ML_L", "ML_R"), SIDE),
     "Superior cerebellar peduncle": (("SCP_L", "SCP_R"), SIDE),
-    "Middle cerebellar peduncle, from above": (("MCP_L", "MCP_R"), TOP),
+    "Middle peduncle, from above": (("MCP_L", "MCP_R"), TOP),
 }
 MOST_DRAWN = 150
 
