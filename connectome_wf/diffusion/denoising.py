@@ -2,16 +2,22 @@
 
 Patches overlap by about half and their estimates are averaged (Manjón et al. 2013), which takes
 a small fraction of the decompositions that a patch per voxel would.
+
+The weak components that go with the noise hold part of the signal of crossing fibres, and more of
+it in a noisy scan. That part is smooth in space and the noise is not, so what was removed is
+smoothed and given back (twicing; Tukey 1977).
 """
 
 import math
 
 import numpy as np
+from scipy import ndimage
 
-from connectome_wf.core.compiled import blocks, thread_stream
+from connectome_wf.core.compiled import blocks, thread_map, thread_stream
 from connectome_wf.core.progress import report_progress
 
 _SMALLEST_EDGE = 5  # voxels; a patch grows until it has more voxels than the scan has volumes
+_GIVEN_BACK_VOXELS = 0.65  # tuned on a simulated brain: halves the loss, and adds little noise
 _VALUES_PER_BLOCK = 2**20
 
 
@@ -58,6 +64,12 @@ def denoise(dwi: np.ndarray, mask: np.ndarray, threads: int = 1) -> tuple[np.nda
         report_progress("denoising", stop / len(patches))
     total /= np.where(weight > 0, weight, 1)[..., None]
     np.copyto(total, dwi, where=weight[..., None] == 0)
+
+    def give_back(k: int) -> None:
+        removed = ndimage.gaussian_filter(dwi[..., k] - total[..., k], _GIVEN_BACK_VOXELS)
+        total[..., k] += removed * (dwi[..., k] != 0)
+
+    thread_map(give_back, range(count), threads)
     inside, sigma = np.array(sigmas).T
     return np.maximum(total, 0, out=total), float(np.median(sigma[inside >= np.median(inside)]))
 
