@@ -21,7 +21,7 @@ from connectome_wf.io import find_scans
 from connectome_wf.plugins import LinearPlugin
 from connectome_wf.plugins.batch_job import BatchJob, read_outcome
 from connectome_wf.plugins.outcome import Outcome
-from connectome_wf.settings import Settings
+from connectome_wf.settings import InputSettings, Settings
 from connectome_wf.workflows import init_participant_wf
 
 RELEASE = "5f8ac56"
@@ -79,11 +79,11 @@ def release_source(work: Path) -> Path:
 
 
 def whole_run(bids: Path, out: Path, source: Path = REPOSITORY) -> Cost:
-    """The default command of the package in ``source``, once its kernels are compiled."""
+    """The package in ``source`` on a scan that is corrected already, once its kernels are compiled."""
     shutil.rmtree(out, ignore_errors=True)
     compileall.compile_dir(source / "connectome_wf", quiet=1)
     _metered(source, *OURS, "demo", out / "warm", "--phantom", "demo")
-    flags = ("--nprocs", THREADS, "-w", out / "work")
+    flags = ("--nprocs", THREADS, "-w", out / "work", "--preprocess", "none")
     cpu, peak = _metered(source, *OURS, bids, out / "results", "participant", *flags)
     return Cost(cpu, peak, _size_gb(out / "work"), _size_gb(out / "results"))
 
@@ -91,7 +91,7 @@ def whole_run(bids: Path, out: Path, source: Path = REPOSITORY) -> Cost:
 def stages(bids: Path, out: Path) -> list[tuple[str, float, float, float]]:
     """Each stage's name, CPU seconds, estimated and real peak, run as a cluster job is."""
     shutil.rmtree(out, ignore_errors=True)
-    settings, found = Settings(), []
+    settings, found = Settings(inputs=InputSettings(preprocess=())), []
     logging.getLogger("nipype.workflow").setLevel(logging.WARNING)
 
     class AsJobs(LinearPlugin):

@@ -90,14 +90,14 @@ def tumour(data: Path, work: Path) -> None:
     t1w.data[inside] = 0.35 * np.median(t1w.data[inside])
     write_volume(path, t1w)
     mask = write_volume(work / "tumour.nii.gz", Volume(inside, t1w.affine))
-    run_pipeline(bids, work / "unmasked", {}, *flags)
+    run_pipeline(bids, work / "unmasked", {}, *flags, "--accept", "holes")
     run_pipeline(bids, work / "masked", {}, *flags, "--lesion-mask", mask)
 
     def row(name: str) -> list[str]:
         folder = next((work / name).glob("sub-*/dwi"))
         areas = {r["tract"]: r["area"] for r in read_table(next(folder.glob("*_tracts.tsv")))}
         checks = read_json(next(folder.glob("*_quality.json")))["Checks"]
-        warned = ", ".join(check["Name"] for check in checks if check["Status"] == "warn")
+        warned = ", ".join(check["Name"] for check in checks if check["Status"] != "pass")
         return [name, areas["CST_L"], areas["CST_R"], warned]
 
     print_table(["T1w", "CST_L", "CST_R", "Warnings"], map(row, ["intact", "unmasked", "masked"]))

@@ -39,6 +39,7 @@ THREADS, REPEATS = 2, 3
 COMMIT_ITERATIONS = 1000  # enough to meet its own tolerance
 STT_PATHS, SELECTED_FROM, POOLS = 200_000, 150_000, (5_000_000, 50_000_000)
 RANKS = 64
+UNCORRECTED = {"inputs": {"preprocess": ["none"]}}  # the peers correct nothing either
 Row = tuple[str, str, str, str]
 
 
@@ -74,7 +75,7 @@ class Scan:
     def pipeline(self, name: str, *flags: object, threads: int = THREADS) -> Usage:
         out, work = self.folder / name, self.folder / "work"
         shutil.rmtree(work, ignore_errors=True)
-        return run_pipeline(self.bids, out, {}, "-w", work, "--nprocs", threads, *flags)
+        return run_pipeline(self.bids, out, UNCORRECTED, "-w", work, "--nprocs", threads, *flags)
 
     def side_by_side(self, count: int) -> float:
         """Seconds for each of some runs that share nothing but the machine, on a thread each."""
@@ -82,7 +83,7 @@ class Scan:
         def one(number: int) -> float:
             out = self.folder / f"beside-{number}"
             shutil.rmtree(out, ignore_errors=True)
-            return run_pipeline(self.bids, out, {}, "--nprocs", 1).seconds
+            return run_pipeline(self.bids, out, UNCORRECTED, "--nprocs", 1).seconds
 
         return max(thread_map(one, range(count), count)) / count
 

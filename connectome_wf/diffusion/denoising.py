@@ -2,10 +2,6 @@
 
 Patches overlap by about half and their estimates are averaged (Manjón et al. 2013), which takes
 a small fraction of the decompositions that a patch per voxel would.
-
-The weak components that go with the noise hold part of the signal of crossing fibres, and more of
-it in a noisy scan. That part is smooth in space and the noise is not, so what was removed is
-smoothed and given back (twicing; Tukey 1977).
 """
 
 import math
@@ -64,14 +60,22 @@ def denoise(dwi: np.ndarray, mask: np.ndarray, threads: int = 1) -> tuple[np.nda
         report_progress("denoising", stop / len(patches))
     total /= np.where(weight > 0, weight, 1)[..., None]
     np.copyto(total, dwi, where=weight[..., None] == 0)
-
-    def give_back(k: int) -> None:
-        removed = ndimage.gaussian_filter(dwi[..., k] - total[..., k], _GIVEN_BACK_VOXELS)
-        total[..., k] += removed * (dwi[..., k] != 0)
-
-    thread_map(give_back, range(count), threads)
     inside, sigma = np.array(sigmas).T
     return np.maximum(total, 0, out=total), float(np.median(sigma[inside >= np.median(inside)]))
+
+
+def give_back_smooth_part(denoised: np.ndarray, dwi: np.ndarray, threads: int = 1) -> None:
+    """Smooth what denoising took from a 4D scan, and add that to the result in place.
+
+    The weak components that go with the noise hold part of the signal of crossing fibres, and more
+    of it in a noisy scan. That part is smooth in space, and the noise is not (Tukey 1977).
+    """
+
+    def give_back(k: int) -> None:
+        removed = ndimage.gaussian_filter(dwi[..., k] - denoised[..., k], _GIVEN_BACK_VOXELS)
+        denoised[..., k] = np.maximum(denoised[..., k] + removed * (dwi[..., k] != 0), 0)
+
+    thread_map(give_back, range(dwi.shape[3]), threads)
 
 
 def _patches(shape: tuple[int, ...], window: tuple[int, ...]) -> list[tuple[slice, ...]]:

@@ -1,17 +1,29 @@
 """Measures of the faults that a scanner or a converter can leave in a scan's values."""
 
+from collections.abc import Iterable
+
 import numpy as np
+from scipy import ndimage
 
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.sampling import fair_sample
 
 _VOXELS = 20_000
+_BESIDE_WRAPPED = 0.3  # heuristic: as a share of the highest value
 _WRAPPED_REACH = 0.9  # integers that overflow reach about as far below zero as above it
 
 
-def wrapping_period(lowest: float, highest: float) -> float:
+def wrapping_period(volumes: Iterable[np.ndarray], lowest: float, highest: float) -> float:
     """What the negative values lack if unsigned integers were stored as signed ones, or else 0."""
     if -lowest <= _WRAPPED_REACH * highest:
+        return 0.0
+    # Values that wrapped vary, and lie beside those that nearly did. A filled background does not.
+    volume = max(volumes, key=lambda each: np.count_nonzero(each < 0))
+    negative = volume < 0
+    beside = volume[ndimage.binary_dilation(negative) & (volume > 0)]
+    if not len(beside) or np.median(beside) < _BESIDE_WRAPPED * highest:
+        return 0.0
+    if 2 * np.count_nonzero(volume == lowest) > negative.sum():
         return 0.0
     span = highest - lowest
     whole = 2.0 ** np.ceil(np.log2(span))  # unless a slope has scaled the integers

@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume, voxel_axes
+from connectome_wf.diffusion.table_fit import shells_with_order
 from connectome_wf.diffusion.tensor import eigensystem, fit_tensors_in, fractional_anisotropy
 
 MIN_GAIN = 0.03
@@ -92,6 +93,7 @@ def check_gradients(
     if repair is None and not best:
         clear = gain < -MIN_GAIN and z < -MIN_Z
         return GradientCheck("consistent" if clear else "inconclusive", np.eye(3), np.eye(3), gain)
+    explained = True
     if repair is None:
         repair, turn = changes[best], 0.0
     else:
@@ -100,12 +102,14 @@ def check_gradients(
         tilts = np.concatenate([tilts, tilts.transpose(0, 2, 1)])
         if (apart := _degrees_between(tilts, repair)).min() < _SAME_TURN_DEG:
             repair = tilts[apart.argmin()]
+        else:  # a table in the wrong order seems turned too, so that must be ruled out later
+            explained = bool(shells_with_order(gradients))
         apart = _degrees_between(changes, repair)
         best, turn = int(apart.argmin()), float(apart.min())
     after = _coherence(field, fa, changes @ repair)
     _, behind, z = _best_rival(after)
     gain = _lead(after[0], scores[0])[0]
-    decided = bool(behind < -MIN_GAIN and z < -MIN_Z)
+    decided = explained and bool(behind < -MIN_GAIN and z < -MIN_Z)
     return GradientCheck("suspect", _CHANGES[best], repair, gain, turn, decided)
 
 

@@ -11,7 +11,7 @@ from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.bias import coil_gain
 from connectome_wf.diffusion.correction import Run, match_run, no_motion
-from connectome_wf.diffusion.denoising import denoise
+from connectome_wf.diffusion.denoising import denoise, give_back_smooth_part
 from connectome_wf.diffusion.distortion.estimation import estimate_shift
 from connectome_wf.diffusion.distortion.sources import (
     DistortionSource,
@@ -124,6 +124,7 @@ def preprocess(
         figures["Denoising"] = {"NoiseRoughness": round(noise_roughness(dwi.data, mask), 3)}
         survey = prepare_dwi(dwi, gradients, mask)
         denoised, noise = denoise(dwi.data, mask, threads)
+        give_back_smooth_part(denoised, dwi.data, threads)
         dwi, floor = Volume(denoised, dwi.affine), find_floor(survey, dwi.affine, noise, raw=True)
         for k in range(len(gradients)):
             denoised[..., k] = floor.removed_from(denoised[..., k])

@@ -84,7 +84,7 @@ def repair_scan(
     floor is removed, unless that waits for denoising.
     """
     survey = survey_dwi(read(), gradients, mask)
-    if period := wrapping_period(survey.sums.lowest, survey.sums.highest):
+    if period := wrapping_period(read(), survey.sums.lowest, survey.sums.highest):
         read = _then(read, partial(map, partial(unwrapped, period=period)))
         survey = survey_dwi(read(), gradients, mask)
     scan = _examined(read, store, gradients, survey)
@@ -141,6 +141,9 @@ def _volumes_to_keep(scan: Repaired) -> np.ndarray | None:
     kept[scan.copies] = kept[scan.odd] = False
     # A b=0 volume in the wrong place means that the table is in another order.
     if kept.all() or len(np.setdiff1d(scan.misplaced, scan.copies)):
+        return None
+    # Of two b=0 volumes that disagree, either may be the wrong one.
+    if not weighted[scan.odd].all() and kept[~weighted].sum() < 2:
         return None
     vectors = (scan.gradients.bvals[:, None] * scan.gradients.directions).round()
     before, after = (len(np.unique(vectors[each], axis=0)) for each in (weighted, weighted & kept))

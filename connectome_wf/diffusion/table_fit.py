@@ -14,7 +14,8 @@ from connectome_wf.diffusion.prediction import covariance, volume_groups
 _LEAST_FIT, _LEAST_FIT_UNALIGNED = 0.8, 0.7
 _VOXELS = 30_000
 _FEWEST_VOXELS = 500
-_FEWEST_DIRECTIONS = 9  # a tensor fits six in any order
+# Tuned: with fewer than 10 at b=1000, or 17 at b=3000, a sharp signal is predicted badly anyway.
+_DIRECTIONS_PER_ROOT_B = 0.3
 _LEAST_STRUCTURE = 2.0  # heuristic: the strongest pattern's power, over that of noise
 
 # Free water has 3 µm²/ms in the body, and the real scans reach 3.1. Flow adds a constant.
@@ -39,21 +40,30 @@ def order_fit(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
     order. NaN means that nothing can be told.
     """
     fit = np.full(len(gradients), np.nan)
-    for shell in volume_groups(gradients)[1:] if gradients.is_shelled else []:
-        if len(shell) < _FEWEST_DIRECTIONS or len(signal) < _FEWEST_VOXELS:
-            continue
-        contrasts = _fibre_contrasts(signal[:, shell].astype(float))
-        if len(contrasts) <= len(shell):
-            continue
-        powers, patterns = np.linalg.eigh(contrasts.T @ contrasts)
-        # The weaker patterns are noise, which reaches no higher than by Marchenko and Pastur's law.
-        noise = np.median(powers[1:-5]) * (1 + np.sqrt(len(shell) / len(contrasts))) ** 2
-        shared = patterns[:, -5:] * np.sqrt(np.maximum(powers[-5:] - noise, 0))
-        if powers[-1] > _LEAST_STRUCTURE * noise > 0:
-            precision = np.linalg.inv(covariance(gradients[shell], (1.0,), 0.3))
-            errors = np.sum((precision @ shared / np.diag(precision)[:, None]) ** 2, axis=1)
-            fit[shell] = 1 - errors / (2 * np.sum(shared**2) / len(shell))
+    for shell in shells_with_order(gradients) if len(signal) >= _FEWEST_VOXELS else []:
+        fit[shell] = _fit_in_shell(
+            _fibre_contrasts(signal[:, shell].astype(float)), gradients[shell]
+        )
     return fit
+
+
+def shells_with_order(gradients: GradientTable) -> list[np.ndarray]:
+    """The shells that have enough directions for their order to show."""
+    shells = volume_groups(gradients)[1:] if gradients.is_shelled else []
+    fewest = [_DIRECTIONS_PER_ROOT_B * np.sqrt(max(gradients.bvals[s].max(), 1000)) for s in shells]
+    return [shell for shell, least in zip(shells, fewest, strict=True) if len(shell) >= least]
+
+
+def _fit_in_shell(contrasts: np.ndarray, gradients: GradientTable) -> np.ndarray:
+    powers, patterns = np.linalg.eigh(contrasts.T @ contrasts)
+    # The weaker patterns are noise, which reaches no higher than by Marchenko and Pastur's law.
+    noise = np.median(powers[1:-5]) * (1 + np.sqrt(len(powers) / max(len(contrasts), 1))) ** 2
+    if len(contrasts) <= len(powers) or powers[-1] <= _LEAST_STRUCTURE * abs(noise):
+        return np.full(len(powers), np.nan)
+    shared = patterns[:, -5:] * np.sqrt(np.maximum(powers[-5:] - noise, 0))
+    precision = np.linalg.inv(covariance(gradients, (1.0,), 0.3))
+    errors = np.sum((precision @ shared / np.diag(precision)[:, None]) ** 2, axis=1)
+    return 1 - errors / (2 * np.sum(shared**2) / len(powers))
 
 
 def misplaced_directions(fits: np.ndarray, replaced: np.ndarray, aligned: bool) -> np.ndarray:
@@ -78,10 +88,12 @@ def _fibre_contrasts(signal: np.ndarray) -> np.ndarray:
 def contradicted_b_value(signal: np.ndarray, gradients: GradientTable) -> str | None:
     """Say how the ``(n, K)`` signals rule out the b-values, if they do."""
     baseline = signal[:, gradients.is_baseline].mean(axis=1)
-    if (bright := baseline > 0).sum() < _FEWEST_VOXELS or not gradients.is_shelled:
+    if (bright := baseline > 0).sum() < _FEWEST_VOXELS:
         return None
+    rising = np.argsort(gradients.bvals)[gradients.is_baseline.sum() :]
+    bands = np.array_split(rising, len(rising) // 4 or 1)
     decays = {}
-    for shell in (each for each in gradients.shells if len(each) > 2):
+    for shell in (s for s in gradients.shells if len(s) > 2) if gradients.is_shelled else bands:
         ratios = signal[np.ix_(bright, shell)].mean(axis=1) / baseline[bright]
         b = float(gradients.bvals[shell].mean())
         fluid, decays[b] = -np.log(np.maximum(np.quantile(ratios, [0.005, 0.5]), 1e-9))

@@ -8,6 +8,7 @@ from typing import Any
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
 
 from connectome_wf.core.warnings import collecting_warnings
+from connectome_wf.errors import ConnectomeError
 from connectome_wf.io.work.fingerprint import code_fingerprint, fingerprint
 from connectome_wf.io.work.series import SeriesSize
 
@@ -71,6 +72,8 @@ class Interface(SimpleInterface):
                 outputs = self.compute(Path(runtime.cwd))
         except Exception as error:
             self.error = error
+            if isinstance(error, ConnectomeError):  # kept in the result, for Nipype's own plugins
+                runtime.failure = str(error), error.exit_code
             raise
         self._results = {name: _paths_as_text(value) for name, value in outputs.items()}
         return runtime

@@ -11,7 +11,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from connectome_wf.anatomy.destroyed import find_destroyed, shared_anisotropy
 from connectome_wf.anatomy.shape import compare_shapes
 from connectome_wf.connectome.change import Change
-from connectome_wf.core.checks import Check, announce
+from connectome_wf.core.checks import announce
 from connectome_wf.core.volume import Volume
 from connectome_wf.interfaces.base import InputSpec, Interface, ResultInputSpec, ThreadedInputSpec
 from connectome_wf.io.formats.images import read_header, read_volume, write_volume
@@ -52,7 +52,7 @@ class AdmitScan(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, checks = self.inputs, list(self.inputs.checks)
-        if inputs.t1w and not any(Check.from_json(each).failed for each in checks):
+        if inputs.t1w:
             images = read_volume(inputs.brain), read_volume(inputs.t1w)
             change = compare_shapes(*images, inputs.num_threads)
             checks += announce([check_shape(change, Path(inputs.t1w).name, inputs.anatomy)])

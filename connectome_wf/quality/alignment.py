@@ -97,7 +97,7 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
         f"{alignment.displaced:.0%} of the brain lies {alignment.far_mm:.2g} mm or more from its "
         "place in the T1w.",
         f"The scan is distorted along its {axis} axis, so ends there may get a neighbour's label. "
-        + (remedy or "--preprocess distortion corrects that."),
+        + (remedy or "A participant-level run with --preprocess distortion corrects that."),
         "registration",
         "fail" if remedy else "warn",
     )

@@ -17,7 +17,7 @@ def check_gradient_table(check: GradientCheck, table: str, fixed: bool) -> Check
     """Report whether the axes of the file ``table`` are right, or were ``fixed``."""
     if check.suggestion:
         text = (
-            f"The axes of {table} were flipped, swapped or turned: fibres are {check.gain:.0%} "
+            f"The axes of {table} seem flipped, swapped or turned: fibres are {check.gain:.0%} "
             f"more coherent after {check.suggestion}"
         )
         if fixed:
@@ -25,7 +25,9 @@ def check_gradient_table(check: GradientCheck, table: str, fixed: bool) -> Check
                 TABLE_CHECK, "pass", f"{text}, which was applied.", check.gain, "scan", True
             )
         text += (
-            ". Leave out --no-fix-gradients, or" if check.decided else ", though not clearly so:"
+            ". Leave out --no-fix-gradients, or"
+            if check.decided
+            else ", but the table may also be in another order. So"
         )
         text += " convert the scan again. A .bvec is in the image's axes, and not the scanner's."
         return Check(TABLE_CHECK, "fail", text, check.gain, "scan")

@@ -19,7 +19,7 @@ def add_repairs(quality: dict[str, Any], entries: Mapping[str, Any], aligned: bo
         checks.append(check_dropout(entry))
     if entry := entries.get("Outliers"):
         order = check_order(files.get("Table", "the table"), entry, aligned)
-        checks.append(order or check_outliers(files.get("Image", "the scan"), entry))
+        checks += filter(None, [order, check_outliers(files.get("Image", "the scan"), entry)])
     if entry := entries.get("NoiseFloor"):
         checks.append(check_floor(entry))
     # A table in the wrong order also seems turned, so its new verdict replaces the earlier one.
@@ -27,5 +27,5 @@ def add_repairs(quality: dict[str, Any], entries: Mapping[str, Any], aligned: bo
     earlier = [each for each in quality.get("Checks", []) if each["Name"] not in names]
     quality |= {**entries, "Checks": earlier + [check.as_json() for check in checks]}
     if TABLE_CHECK in names:
-        quality["GradientCheck"] = {"Verdict": "suspect", "Suggestion": None, "Gain": 0.0}
+        quality["GradientCheck"] = quality.get("GradientCheck", {}) | {"Verdict": "suspect"}
     return checks

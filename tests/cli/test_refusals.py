@@ -8,6 +8,7 @@ import pytest
 from studies import copy_study, matrices, results
 
 from connectome_wf.errors import UsageError
+from connectome_wf.io.results.refusals import refusal_of
 from connectome_wf.settings import InputSettings
 
 
@@ -55,6 +56,15 @@ def test_the_group_leaves_it_out_until_it_is_accepted(study, command, finished_r
     command(bids, out, "group", "--no-report")
     assert len(np.load(stack)) == 2
     assert "b-values" in (out / "group/group_quality.tsv").read_text("utf-8")
+
+
+def test_a_refusal_is_marked_under_nipypes_own_plugin(study, command, tmp_path):
+    (tmp_path / "plugin.yml").write_text(
+        "plugin: LegacyMultiProc\nplugin_args: {raise_insufficient: false, n_procs: 8}\n"
+    )
+    flags = "--participant-label", "01", "--no-report", "--use-plugin", tmp_path / "plugin.yml"
+    command(study[0], tmp_path / "out", "participant", *flags, expect=65)
+    assert "b-values failed" in refusal_of(tmp_path / "out", "sub-01")
 
 
 def test_a_single_stage_is_refused_too(study, command, tmp_path):

@@ -1,6 +1,7 @@
 """Faults that are put into the tiny phantom are repaired or fail, and sound scans stay quiet."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from connectome_wf.io import read_volume, read_world_gradients
 from connectome_wf.phantoms import PRESETS, make_phantom
 from connectome_wf.quality.alignment import check_alignment
 from connectome_wf.quality.corrections import check_denoising
+from connectome_wf.quality.gradients import check_order
 from connectome_wf.quality.images import check_maps
 
 
@@ -129,6 +131,34 @@ def test_a_single_wrong_vector_has_its_volume_replaced(phantom, tmp_path):
     outputs = load(tmp_path, phantom, table=GradientTable(phantom.gradients.bvals, directions))
     assert "all of volume 9 " in told(outputs, "pass")["Outliers"]["Text"]
     assert not told(outputs, "fail")
+
+
+@pytest.mark.parametrize("shells", [((1000, 20), (3000, 10)), ((3000, 17),), ((1000, 10),)])
+def test_few_directions_are_not_taken_for_a_wrong_order(tmp_path, shells):
+    outputs = load(tmp_path, make_phantom(replace(PRESETS["tiny"], shells=shells)))
+    entry = json.loads(outputs["quality"].read_text())["Outliers"]
+    assert not told(outputs, "fail") and check_order("", entry, aligned=True) is None
+
+
+def test_slipped_vectors_without_shells_are_not_repaired_as_a_turn(tmp_path):
+    shells = tuple((b, 2) for b in range(400, 2000, 150))
+    phantom = make_phantom(replace(PRESETS["tiny"], shells=shells))
+    table, directions = phantom.gradients, phantom.gradients.directions.copy()
+    assert not told(load(tmp_path, phantom), "fail")
+    directions[~table.is_baseline] = np.roll(directions[~table.is_baseline], 1, axis=0)
+    outputs = load(tmp_path, phantom, table=GradientTable(table.bvals, directions))
+    assert "another order" in told(outputs, "fail")["Gradient table"]["Text"]
+
+
+def test_two_baselines_that_disagree_fail(phantom, tmp_path):
+    gains = np.where(np.arange(len(phantom.gradients)) == 1, 0.75, 1)
+    assert "Volumes" in told(load(tmp_path, phantom, phantom.dwi.data * gains), "fail")
+
+
+def test_a_background_that_is_filled_with_a_negative_number_has_not_wrapped(phantom, tmp_path):
+    air = phantom.dwi.data[..., :1] < 200
+    outputs = load(tmp_path, phantom, np.where(air, -32768, phantom.dwi.data).astype(np.int16))
+    assert set(told(outputs, "pass")) == {"Values"} and not told(outputs, "fail")
 
 
 def test_b_values_that_are_too_low_for_the_fluid_fail(phantom, tmp_path):

@@ -132,6 +132,7 @@ def run(args: argparse.Namespace) -> None:
         [check_lesion_mask(args.mask.name, masks[args.mask], parcellation)] if args.mask else []
     )
     quality = files.check_labelling(args, tractogram, parcellation, nodes, ends, placed)
+    writer = writer.recording(quality)
     touched = np.all([meeting[path] == (path in through) for path in paths], axis=0)
     regions = affected_regions(ends, touched, len(nodes))
     fascicles = tractogram.take(touched)

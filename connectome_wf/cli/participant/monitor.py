@@ -137,7 +137,7 @@ class Monitor(Observer):
         elif status == "end":
             self.finished(node, Outcome(warnings=warnings_of(node.result)))
         else:
-            self.finished(node, Outcome(failure=Failure("See the log for the cause.")))
+            self.finished(node, Outcome(failure=_failure_of(node)))
         self.waiting()
 
     def _record(self, node: Any) -> ScanRecord:
@@ -149,6 +149,13 @@ class Monitor(Observer):
     def _show_total(self) -> None:
         done, planned = self._finished, self._planned
         self._bars.show("total", f"{done} of {planned} stages", done / max(planned, 1))
+
+
+def _failure_of(node: Any) -> Failure:
+    try:
+        return Failure(*node.result.runtime.failure)
+    except Exception:  # it was killed, or failed in a way that we have no words for
+        return Failure("See the log for the cause.")
 
 
 def _holder(node: Any) -> str:
