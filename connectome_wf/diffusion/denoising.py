@@ -13,7 +13,7 @@ from connectome_wf.core.compiled import blocks, thread_map, thread_stream
 from connectome_wf.core.progress import report_progress
 
 _SMALLEST_EDGE = 5  # voxels; a patch grows until it has more voxels than the scan has volumes
-_GIVEN_BACK_VOXELS = 0.65  # tuned on a simulated brain: halves the loss, and adds little noise
+_GIVEN_BACK_VOXELS = 0.5  # tuned on a simulated brain, where a wider blur lowers r and the area
 _VALUES_PER_BLOCK = 2**20
 
 
