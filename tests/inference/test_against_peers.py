@@ -17,8 +17,9 @@ from benchmarks.connectomestats import read_result, run_connectomestats
 from benchmarks.null_studies import DESIGNS, rates
 from connectome_wf.inference import compare_columns, compare_edges, linear_model
 from connectome_wf.inference import fit as fitting
-from connectome_wf.inference.fit import FlippedFit, PermutedFit
+from connectome_wf.inference.fit import FlippedFit, PermutedFit, RedrawnFit
 from connectome_wf.inference.resampling import scorers, share_reaching
+from connectome_wf.inference.spread import spreads
 
 SCANS = 36
 
@@ -190,6 +191,24 @@ def test_p_values_of_columns_equal_the_permutations_and_flips_written_out():
     assert found.p.min() < 1 / 50 < found.p.max()
     np.testing.assert_allclose(found.p, np.max(p, axis=0))
     np.testing.assert_allclose(found.p_fwe, np.max([*p_fwe, found.p], axis=0))
+
+
+def test_the_bootstrap_equals_its_draws_written_out():
+    ill = np.arange(20) < 8
+    spread = np.where(ill, 3.0, 1.0)
+    values = np.random.default_rng(9).normal(size=(20, 300)) * spread[:, None]
+    model = linear_model("ill", {"ill": ill}, "ill")
+    found = spreads(model, values, np.arange(300))
+    assert found[0] / found[-1] == pytest.approx(3, rel=0.1)
+    assert spreads(model, values / spread[:, None], np.arange(300)) is None
+
+    fit = RedrawnFit(model, values, np.arange(300), spread)
+    sources = fit.draw(0, 0, 30)
+    errors = values - np.where(ill[:, None], values[ill].mean(0), values[~ill].mean(0))
+    drawn = (errors / spread[:, None])[sources] * spread[:, None]
+    theirs = stats.ttest_ind(drawn[:, ill], drawn[:, ~ill], axis=1).statistic
+    np.testing.assert_allclose(fit.statistics(sources), theirs)
+    assert set(sources.ravel()) == set(range(20)) != set(sources[0])
 
 
 @pytest.mark.parametrize("kind", [PermutedFit, FlippedFit])
