@@ -69,17 +69,25 @@ def _scores(
     gains = np.zeros((steps + 1, 2 * nodes))
     # The edges of each level, as linked lists.
     firsts, following = np.empty(steps + 1, np.int64), np.empty(len(ends), np.int64)
+    counts, joined = np.empty((steps + 1, 2), np.int64), np.zeros(nodes, np.int64)
+    for edge in range(len(ends)):
+        joined[ends[edge, 0]] = joined[ends[edge, 1]] = 1
     for number, found in enumerate(signed):
-        firsts[:], top = -1, 0
+        firsts[:], counts[:], top, merges_left = -1, 0, 0, 2 * (joined.sum() - 1)
         for edge in range(len(ends)):
             level = abs(found[edge])
             following[edge], top = firsts[level], max(top, level)
             firsts[level] = edge
+            counts[level, int(found[edge] < 0)] += 1
 
         for node in range(2 * nodes):
             parents[node], sizes[node] = node, 0
         for level in range(top, 0, -1):
             edge = firsts[level]
+            if merges_left == 0:  # each sign has one component, so its edges need only be counted
+                edge = -1
+                for sign in range(2):
+                    sizes[_root(parents, ends[0, 0] + nodes * sign)] += counts[level, sign]
             while edge >= 0:
                 offset = nodes * (found[edge] < 0)
                 a, b = (
@@ -91,6 +99,7 @@ def _scores(
                         a, b = b, a
                     parents[b] = a
                     sizes[a] += sizes[b]
+                    merges_left -= 1
                 sizes[a] += 1
                 edge = following[edge]
             for node in range(2 * nodes):
