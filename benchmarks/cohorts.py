@@ -20,12 +20,12 @@ def lower_fa(folder: Path) -> str:
     )
 
 
-def random_groups(counts: np.ndarray, studies: int) -> str:
+def random_groups(counts: np.ndarray, studies: int, permutations: int) -> str:
     model = linear_model("group", {"group": ["a"] * 10 + ["b"] * 40}, "group")
     random, hits = np.random.default_rng(0), np.zeros(2)
     for seed in range(studies):
         stack = counts[random.choice(len(counts), 50, replace=False)]
-        found = compare_edges(stack, model, measure="count", permutations=1000, seed=seed)
+        found = compare_edges(stack, model, measure="count", permutations=permutations, seed=seed)
         hits += [found.p_fwe.min() < 0.05, found.p_fdr.min() < 0.05]
     fwe, fdr = hits / studies
     return f"Random groups of 10 and 40: {fwe:.1%} have a finding by p_fwe, and {fdr:.1%} by p_fdr."
@@ -53,11 +53,12 @@ def single_cases(counts: np.ndarray, ages: np.ndarray) -> str:
 
 def main() -> None:
     parser = parser_for("cohorts", __doc__)
-    parser.add_argument("--studies", type=int, default=200)
+    parser.add_argument("--studies", type=int, default=1000)
+    parser.add_argument("--permutations", type=int, default=200)
     args = parser.parse_args()
     print(lower_fa(args.data / "data/cohorts"))
     cohort = np.load(args.data / "data/cohorts/autism.npz")
-    print(random_groups(cohort["count"], args.studies))
+    print(random_groups(cohort["count"], args.studies, args.permutations))
     controls = cohort["group"] == "TD"
     print(single_cases(cohort["count"][controls].astype(float), cohort["age"][controls]))
 
