@@ -79,7 +79,7 @@ def release_source(work: Path) -> Path:
 
 
 def whole_run(bids: Path, out: Path, source: Path = REPOSITORY) -> Cost:
-    """The package in ``source`` on a scan that is corrected already, once its kernels are compiled."""
+    """The package in ``source``, with compiled kernels, on a scan that needs no correction."""
     shutil.rmtree(out, ignore_errors=True)
     compileall.compile_dir(source / "connectome_wf", quiet=1)
     _metered(source, *OURS, "demo", out / "warm", "--phantom", "demo")
