@@ -109,9 +109,11 @@ def judge(given: Mapping[str, Any]) -> Iterator[Check]:
 
     images = {name: read_volume(given[name]) for name in _IMAGES if name in given}
     if has("b0", "fa", "md", "tissue", "noise"):
-        steps = read_json(given["quality"]).get("Preprocessing", []) if has("quality") else []
+        quality = read_json(given["quality"]) if has("quality") else {}
+        shells, steps = quality.get("Shells"), quality.get("Preprocessing", [])
+        protocol = (min(shells), quality["Volumes"] - quality["Baselines"]) if shells else None
         maps = images["b0"], images["fa"], images["md"], images["tissue"]
-        yield from check_maps(*maps, given["noise"], steps)
+        yield from check_maps(*maps, given["noise"], steps, protocol)
     if has("tensor", "fa", "parcellation"):
         yield from check_vibration(read_volume(given["tensor"]), images["parcellation"])
         if any(each.name == HOLES_CHECK and each.warned for each in earlier_checks(given)):

@@ -14,6 +14,7 @@ from connectome_wf.core.volume import Volume
 MIN_FA_CONTRAST = 1.2
 PROBED_SHIFT_VOXELS = 2.0
 MIN_SIGNAL_TO_NOISE = 5.0
+MIN_POOLED_SIGNAL_TO_NOISE = 17.0  # a real scan with added noise lost 15% of its area at 14
 DIFFUSIVITY_RANGE = (0.35, 1.3)  # µm²/ms
 NEWBORN_DIFFUSIVITY, NEWBORN_ML = 1.9, 700
 
@@ -22,11 +23,18 @@ _PROBES = 3000
 
 
 def check_maps(
-    b0: Volume, fa: Volume, md: Volume, tissue: Volume, noise: float, steps: Collection[str] = ()
+    b0: Volume,
+    fa: Volume,
+    md: Volume,
+    tissue: Volume,
+    noise: float,
+    steps: Collection[str] = (),
+    protocol: tuple[float, int] | None = None,
 ) -> Iterator[Check]:
     """Check the SNR, the diffusivity, and that FA is high where the anatomy has white matter.
 
     ``steps`` are the preprocessing steps that ran, which no advice should ask for again.
+    ``protocol`` is the lowest shell's b-value and the number of weighted volumes.
     """
     white, grey = (_probes(tissue, kind, b0) for kind in (Tissue.WHITE, Tissue.GREY))
     if not len(white) or not len(grey):
@@ -34,21 +42,21 @@ def check_maps(
         yield Check("Tissue", "fail", text, 0, "registration")
         return
     ratio = min(np.median(sample_nearest(b0, white)) / max(noise, 1e-30), 1e6)
-    yield Check.of(
-        ratio >= MIN_SIGNAL_TO_NOISE,
-        "Signal",
-        ratio,
-        f"At b=0, white matter is {ratio:,.0f} times as bright as the noise.",
-        "That is too noisy for reliable directions"
-        + (
-            ", and denoising restores only some."
-            if "denoise" in steps
-            else ": try --preprocess denoise."
-        ),
-        "scan",
-        "fail",
-    )
     diffusivity = 1000 * np.median(sample_nearest(md, white))
+    finding = f"At b=0, white matter is {ratio:,.0f} times as bright as the noise."
+    enough = ratio >= MIN_SIGNAL_TO_NOISE
+    if protocol and enough:
+        weighted = ratio * np.exp(-protocol[0] * diffusivity / 1000)
+        if not (enough := weighted * np.sqrt(protocol[1]) >= MIN_POOLED_SIGNAL_TO_NOISE):
+            finding = (
+                f"At b={protocol[0]:g}, white matter is only {weighted:.1f} times as bright as the "
+                f"noise, and so near the noise floor in each of {protocol[1]} volumes."
+            )
+    advice = "That is too noisy to measure the fibres, and their area would come out too low"
+    if "denoise" not in steps:
+        advice += ", even with --preprocess denoise"
+    advice += ". Join any repeats with --merge-runs, or exclude the scan."
+    yield Check.of(enough, "Signal", ratio, finding, advice, "scan", "fail")
     small = np.count_nonzero(tissue.data) * tissue.voxel_volume < 1000 * NEWBORN_ML
     newborn = small and DIFFUSIVITY_RANGE[1] < diffusivity <= NEWBORN_DIFFUSIVITY
     yield Check.of(

@@ -152,7 +152,8 @@ def test_another_persons_scan_is_left_out_and_a_new_session_renews_all(joined, c
     grown = scanned(1)
     larger = Volume(grown.brain.data, np.diag([1.06, 1.06, 1.06, 1]) @ grown.brain.affine)
     add_session(bids, "a", replace(grown, brain=larger))
-    done = command(bids, out, *FLAGS)
+    done = command(bids, out, *FLAGS, "--accept", "shape")
+    assert '"Shape"' in result(out, "a", "nodeindices.json").read_text().partition("Accepted")[2]
     assert "sub-01 has results of another set of scans. All are made anew." in done.stdout
     (warning,) = [line for line in done.stderr.splitlines() if "check Shape" in line]
     assert re.search(r"sub-01_ses-a_T1w.nii.gz differs in size by \+[5-7]%", warning)

@@ -7,6 +7,7 @@ from connectome_wf.anatomy.tissue import tissue_classes
 from connectome_wf.core import Volume
 from connectome_wf.diffusion.fat import find_fat
 from connectome_wf.quality.alignment import check_coverage
+from connectome_wf.quality.images import check_maps
 from connectome_wf.quality.signal import MAX_FAT_CONTACT, MAX_FAT_ML
 from connectome_wf.quality.tensors import check_fibres_in_hole, check_vibration
 
@@ -53,6 +54,14 @@ def test_fat_is_told_from_an_infarct_and_counts_once_it_reaches_the_brain(shift,
     scalp = 900 * np.roll(np.abs(RADIUS - 76) < 3, shift, axis=1)
     fat = find_fat(b0 + scalp, weighted + scalp, 1000, brain, AFFINE)
     assert fat.ml > MAX_FAT_ML and (fat.touches > MAX_FAT_CONTACT) == across
+
+
+@pytest.mark.parametrize(("b", "volumes", "fails"), [(2500, 20, 1), (2500, 90, 0), (1000, 20, 0)])
+def test_a_signal_near_the_floor_fails_unless_many_volumes_make_up_for_it(b, volumes, fails):
+    b0, md = (Volume(value * (LABELS > 0), AFFINE) for value in (1000.0, 0.7e-3))
+    tissue = tissue_classes(Volume(LABELS, AFFINE))
+    check = next(check_maps(b0, md, md, tissue, 1000 / 15, protocol=(b, volumes)))
+    assert check.failed == ("noise floor" in check.text) == fails
 
 
 @pytest.mark.parametrize(("fa", "fails"), [(0.08, False), (0.4, True)])
