@@ -39,7 +39,9 @@ def connectome_scores(phantom, folder, flags):
     (bids_dir / "dwi.json").write_text(json.dumps({"PhaseEncodingDirection": "j"}))
     for steps in STEPS:
         out_dir = folder / "-".join(["out", *steps])
-        run_pipeline(bids_dir, out_dir, {"inputs": {"preprocess": steps}}, "--no-report", *flags)
+        # Uncorrected motion fails these checks, and what it does to the matrix is the question.
+        inputs = {"inputs": {"preprocess": steps, "accept": ["Gradient table", "Tissue"]}}
+        run_pipeline(bids_dir, out_dir, inputs, "--no-report", *flags)
         connectome = read_connectome(next(out_dir.glob("sub-*/dwi/*_nodeindices.tsv")))
         score = score_matrix(connectome.matrices["area"], connectome.nodes.ids, phantom.edges)
         yield " ".join(steps) or "none", f"{score.r:.3f}", f"{score.false_weight:.1%}"

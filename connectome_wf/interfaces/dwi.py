@@ -12,10 +12,15 @@ from connectome_wf.core.checks import Check, announce, checks_in
 from connectome_wf.core.gradients import BASELINE_MAX_B, GradientTable
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
-from connectome_wf.diffusion.gradient_check import check_gradients
+from connectome_wf.diffusion.gradient_check import GradientCheck, check_gradients
 from connectome_wf.diffusion.preparation import PreparedDwi
 from connectome_wf.diffusion.repairs import Repaired, repair_scan
-from connectome_wf.diffusion.table_fit import contradicted_b_value, core_signal
+from connectome_wf.diffusion.table_fit import (
+    contradicted_b_value,
+    core_signal,
+    misplaced_directions,
+    order_fit,
+)
 from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import ThreadedInputSpec
 from connectome_wf.interfaces.diffusion import ScanInterface
@@ -108,6 +113,14 @@ class LoadDwi(ScanInterface):
         inputs, gradients, mask = self.inputs, scan.gradients, scan.survey.mask
         names, signal = [Path(table).name for table in inputs.tables], core_signal(scan.dwi, mask)
         axes = check_gradients(scan.dwi, gradients, mask, to_world, inputs.num_threads)
+        none_replaced = np.zeros(len(gradients))
+        if (
+            inputs.before_motion
+            and misplaced_directions(
+                order_fit(signal, gradients), none_replaced, aligned=False
+            ).size
+        ):  # strong motion mimics a turned table, so PreprocessDwi judges it afterwards
+            axes = GradientCheck("inconclusive", np.eye(3), np.eye(3), 0.0)
         fixed = axes.decided and inputs.fix_gradients
         checks = [
             *checks,

@@ -9,8 +9,10 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from connectome_wf.core.checks import Check, announce
-from connectome_wf.core.volume import Volume
+from connectome_wf.core.series import Series
+from connectome_wf.core.volume import Volume, voxel_axes
 from connectome_wf.diffusion.distortion.sources import UnusableSourceError
+from connectome_wf.diffusion.gradient_check import check_gradients
 from connectome_wf.diffusion.preprocessing import EarlierRuns, Preprocessed, preprocess
 from connectome_wf.interfaces.base import Interface
 from connectome_wf.interfaces.diffusion import ScanInputs
@@ -33,6 +35,7 @@ from connectome_wf.quality.corrections import (
     check_merge,
     check_ringing,
 )
+from connectome_wf.quality.gradients import check_gradient_table
 from connectome_wf.quality.record import add_repairs
 from connectome_wf.settings.inputs import PREPROCESSING_STEPS
 
@@ -91,6 +94,11 @@ class PreprocessDwi(Interface):
         done = self._preprocess()
         figures = {key: each for key, each in done.figures.items() if key != "Merge"}
         announce(add_repairs(quality, figures, aligned=True))
+        if (
+            "Motion" in figures
+            and quality.get("GradientCheck", {}).get("Verdict") == "inconclusive"
+        ):
+            self._judge_table_again(done, quality)
         if entry := done.figures.get("Denoising"):
             quality["Checks"] += announce(check_denoising(entry))
         if "gibbs" in inputs.steps and inputs.partial_fourier < 1:
@@ -145,6 +153,19 @@ class PreprocessDwi(Interface):
             )
         except UnusableSourceError as error:
             raise naming_source(error.__cause__, inputs.field_source) from None
+
+    def _judge_table_again(self, done: Preprocessed, quality: dict[str, Any]) -> None:
+        """Motion may have hidden the table's axes. They are not repaired this late."""
+        scan = Series.of(done.dwi), done.gradients, done.survey.mask, voxel_axes(done.dwi.affine)
+        axes = replace(check_gradients(*scan, self.inputs.num_threads), decided=False)
+        check = check_gradient_table(axes, quality["Files"]["Table"], fixed=False)
+        others = [each for each in quality["Checks"] if each["Name"] != check.name]
+        quality["Checks"] = others + announce([check])
+        quality["GradientCheck"] = {
+            "Verdict": axes.verdict,
+            "Suggestion": axes.suggestion,
+            "Gain": round(axes.gain, 3),
+        }
 
     def _first_quality(self) -> dict[str, Any]:
         inputs = self.inputs

@@ -48,6 +48,8 @@ def check_order(table: str, entry: Mapping[str, Any], aligned: bool) -> Check | 
         "order than the volumes, or belongs to another scan. Convert the scan again, and move or "
         "remove no volume without its vector."
     )
+    if not aligned:
+        text += " Or else the head moved, which --preprocess motion corrects."
     return Check(TABLE_CHECK, "fail", text, len(wrong), "volumes")
 
 

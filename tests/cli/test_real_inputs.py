@@ -85,7 +85,8 @@ def test_preprocessing_recovers_the_connectome_of_a_moving_head(command, tmp_pat
     moving, _ = rescanned(still, snr=design.snr, shift_mm=1.5, turn_degrees=2, shear=0.03)
     bids = write_phantom(tmp_path, moving)
     (bids / "dwi.json").write_text('{"PhaseEncodingDirection": "j-"}')
-    command(bids, tmp_path / "raw", "participant", *FLAGS)
+    assert "moved" in command(bids, tmp_path / "raw", "participant", *FLAGS, expect=65).stderr
+    command(bids, tmp_path / "raw", "participant", *FLAGS, "--accept", "gradient-table", "tissue")
     command(bids, tmp_path / "out", "participant", *FLAGS, "--preprocess", "denoise", "motion")
     raw, corrected = score(tmp_path / "raw", moving), score(tmp_path / "out", moving)
     assert corrected.r > 0.95
