@@ -13,7 +13,7 @@ PINS := $(if $(filter Darwin-x86_64,$(shell uname -s)-$(shell uname -m)),,--cons
 demo: $(VENV)/.installed
 	"$(BIN)/connectome-wf" demo build/demo
 
-# Accuracy and comparability on a phantom, beside MRtrix3 if it is installed: see docs/evidence.md.
+# Accuracy and comparability on a phantom, beside MRtrix3 if it is installed: see docs/measurements/evidence.md.
 evidence: $(VENV)/.installed
 	"$(BIN)/python" -m benchmarks.evidence $(EVIDENCE_ARGS)
 

@@ -1,7 +1,7 @@
 """How well the difference between two whole-brain scans is measured, and at what cost.
 
-docs/comparing.md explains the tables. Results are kept in the work folder, so a run can be
-interrupted and taken up again. Delete that folder after a change to the code.
+docs/measurements/comparability.md explains the tables. Results are kept in the work folder, so a
+run can be interrupted and taken up again. Delete that folder after a change to the code.
 """
 
 import json

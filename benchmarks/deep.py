@@ -1,7 +1,7 @@
 """The brain stem, the nuclei and Meyer's loop, in the simulated brain and in a real one.
 
-docs/accuracy.md explains the tables. Results are kept in the work folder, so delete that after a
-change to the code.
+docs/measurements/accuracy.md explains the tables. Results are kept in the work folder, so delete
+that after a change to the code.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """Accuracy and comparability on a phantom that the package makes, beside MRtrix3 if installed.
 
-It needs no data. docs/evidence.md explains the tables.
+It needs no data. docs/measurements/evidence.md explains the tables.
 """
 
 import shutil

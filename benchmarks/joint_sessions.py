@@ -1,4 +1,6 @@
-"""How well --joint-sessions measures a change, and at what cost. docs/sessions.md has the tables.
+"""Measure how well --joint-sessions finds a change, and at what cost.
+
+docs/measurements/sessions.md has the tables.
 
 Results are kept in the work folder, so a run can be interrupted and taken up again.
 """

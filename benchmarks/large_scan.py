@@ -115,7 +115,7 @@ def stages(bids: Path, out: Path) -> list[tuple[str, float, float, float]]:
 
 
 def report(data: Path, work: Path) -> None:
-    """Print the tables of docs/speed.md on large scans."""
+    """Print the tables of docs/measurements/speed.md on large scans."""
     work.mkdir(parents=True, exist_ok=True)
     bids = make_scan(data, work)
     now = whole_run(bids, work / "large-now")

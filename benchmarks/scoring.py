@@ -1,7 +1,8 @@
 """Scores of connectomes: against a phantom's truth, for plausibility, and between two scans.
 
 Nothing here imports connectome-wf, so the scores do not rest on the code that they judge, and any
-tool's matrices can be scored once they are in the same files. docs/evidence.md defines the scores.
+tool's matrices can be scored once they are in the same files. docs/measurements/evidence.md defines
+the scores.
 """
 
 import argparse

@@ -13,7 +13,7 @@ release = connectome_wf.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 # The source folder is the repository, so that links between its pages work in both places.
 root_doc = "README"
-include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "docs/*/*.rst"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/**.md", "docs/*/*.rst"]
 exclude_patterns = [".*", "build", "connectome_wf", "tests"]
 html_theme = "furo"
 html_title = f"{project} {release}"
@@ -60,12 +60,15 @@ def add_ports(app, what, name, thing, options, lines):
 
 
 def add_contents(app, page, source):
-    """The sidebar has the pages of the README's table, in its order."""
+    """Give the sidebar a section for each row of the README's table of pages."""
     if page == root_doc:
-        pages = re.findall(r"\]\(([\w/-]+)\.md\)", source[0].partition("\n## Manual\n")[2])
-        for caption, entries in (("Manual", pages), ("Python reference", ["docs/reference/*"])):
+        rows = re.findall(r"^\| (.+?) \| (\[.+)", source[0].partition("\n## Manual\n")[2], re.M)
+        sections = {task: re.findall(r"\(([\w/-]+)\.md\)", links) for task, links in rows}
+        sections["Python reference"] = ["docs/reference/*"]
+        sections["The project"] = ["CONTRIBUTING", "CHANGELOG"]
+        for caption, entries in sections.items():
             options = ["```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", ""]
-            source[0] += "\n" + "\n".join([*options, *dict.fromkeys(entries), "```\n"])
+            source[0] += "\n" + "\n".join([*options, *entries, "```\n"])
 
 
 def write_index(app, error):
