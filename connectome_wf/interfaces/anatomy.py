@@ -1,6 +1,5 @@
 """Interfaces that bring the anatomy into the DWI's world frame."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +36,8 @@ class _PlaceAnatomyInputs(ThreadedInputSpec):
     parcellations = traits.List(
         File(), usedefault=True, desc="a label image per atlas, in the T1w's world frame"
     )
-    node_ids = traits.List(traits.List(traits.Int), desc="per atlas, the labels to expect")
     node_tables = traits.List(
-        traits.Instance(NodeTable), hash_files=False, desc="likewise, with names and sides"
+        traits.Instance(NodeTable), usedefault=True, hash_files=False, desc="the nodes of each"
     )
     custom = traits.List(
         traits.Str, usedefault=True, desc="those parcellations that may be in the DWI's frame"
@@ -96,7 +94,7 @@ class PlaceAnatomy(Interface):
             label_checks.check_odd_labels(name, odd),
             label_checks.check_labels_on_t1(name, brain, tissue, across),
         ]
-        tables = dict(zip(inputs.parcellations, self._node_tables(), strict=False))
+        tables = dict(zip(inputs.parcellations, inputs.node_tables, strict=False))
         for path, nodes in tables.items():
             checks += label_checks.check_regions(path, label_sizes(images[path]), nodes)
         lesion = read_drawn_mask(inputs.lesion, inputs.lesion_on, brain) if inputs.lesion else None
@@ -134,12 +132,6 @@ class PlaceAnatomy(Interface):
             "parcellation": placed[inputs.parcellation],
             "parcellations": [placed[path] for path in inputs.parcellations],
         }
-
-    def _node_tables(self) -> Iterator[NodeTable]:
-        yield from self.inputs.node_tables or (
-            NodeTable(np.array(ids), tuple(map(str, ids)), ("n/a",) * len(ids))
-            for ids in self.inputs.node_ids or []
-        )
 
 
 def _in_its_frame(

@@ -47,8 +47,6 @@ class _FitTensorOutputs(TraitedSpec):
     scalar_maps = traits.Dict(traits.Str, File(exists=True), desc="every scalar map, by name")
     fa = File(exists=True, desc="fractional anisotropy")
     md = File(exists=True, desc="mean diffusivity")
-    ad = File(exists=True, desc="axial diffusivity")
-    rd = File(exists=True, desc="radial diffusivity")
     colorfa = File(exists=True, desc="FA times the principal direction")
     noise = traits.Float(desc="the noise's standard deviation, in the image's units")
 

@@ -20,7 +20,6 @@ from connectome_wf.selection.fa_density.projectome import TrackingInputs
 from connectome_wf.selection.landmarks import find_landmarks
 from connectome_wf.selection.methods import build_model, select_fascicles
 from connectome_wf.selection.workers import Workers
-from connectome_wf.settings.fa_density import DensitySettings
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
 from connectome_wf.tracking.seeds import fitted_voxels
 from connectome_wf.tracking.tracker import Tracker
@@ -34,9 +33,8 @@ class _FollowAnisotropyInputs(ScanInputs):
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
     parcellation = File(exists=True, desc="aparc+aseg, for the nuclei and to name tracts by rule")
     tracts = File(exists=True, desc="the output of WarpTractAtlas, to name tracts by instead")
-    density = traits.Instance(DensitySettings, (), usedefault=True)
     tracking = traits.Instance(TrackingSettings, (), usedefault=True)
-    settings = traits.Instance(SelectionSettings, (), usedefault=True, desc="for the fit's maps")
+    settings = traits.Instance(SelectionSettings, (), usedefault=True, desc="its density applies")
     random_seed = traits.Int(0, usedefault=True)
 
 
@@ -68,7 +66,7 @@ class FollowAnisotropy(Interface):
             selection = select_fascicles(
                 model,
                 TrackingInputs(tensors, tissue, tracker_of, inputs.tracking),
-                replace(inputs.settings, method="fa-density", density=inputs.density, mpi_ranks=0),
+                replace(inputs.settings, method="fa-density", mpi_ranks=0),
                 random_seed=inputs.random_seed,
                 landmarks=find_landmarks(None, tracts, inputs.settings.cortex_patch_mm),
                 workers=workers,

@@ -35,8 +35,6 @@ class _WriteDerivativesInputs(ResultInputSpec, ThreadedInputSpec):
     scalar_maps = traits.Dict(traits.Str, File(exists=True), desc="from FitTensor, by name")
     fa = File(exists=True, mandatory=True)
     md = File(exists=True)
-    ad = File(exists=True)
-    rd = File(exists=True)
     colorfa = File(exists=True)
     noise = traits.Float()
     quality = File(exists=True, desc="JSON that describes the scan as it was read")

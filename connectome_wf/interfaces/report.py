@@ -9,9 +9,7 @@ import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from connectome_wf.connectome.matrices import Connectome
-from connectome_wf.core.checks import announce, checks_in
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
-from connectome_wf.interfaces.checks import judge
 from connectome_wf.io.formats.images import read_volume
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram
@@ -19,7 +17,6 @@ from connectome_wf.io.results.connectomes import read_connectome
 from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.io.results.profiles import read_profiles
 from connectome_wf.io.results.sidecars import end_labels
-from connectome_wf.quality.connectome import END_LABELS
 from connectome_wf.report.lobes import needs_lobes, with_lobes
 from connectome_wf.report.results import AtlasResult, ScanImages, ScanResults
 from connectome_wf.report.scan import describe_scan
@@ -46,7 +43,7 @@ class _DrawScanInputs(ThreadedInputSpec):
     fa = File(exists=True, mandatory=True)
     md = File(exists=True, mandatory=True)
     colorfa = File(exists=True, mandatory=True)
-    quality = File(exists=True, mandatory=True)
+    quality = File(exists=True, mandatory=True, desc="from CheckScan")
     corrections = File(exists=True, desc="from PreprocessDwi")
     brain = File(exists=True, mandatory=True)
     tissue = File(exists=True, mandatory=True)
@@ -97,7 +94,7 @@ class DrawScan(Interface):
         with np.load(inputs.diagnostics) as diagnostics:
             return ScanResults(
                 images=read_images(inputs.get()),
-                quality=self._judged_quality(),
+                quality=read_json(inputs.quality),
                 corrections=CorrectionImages.load(inputs.corrections)
                 if inputs.corrections
                 else None,
@@ -118,12 +115,3 @@ class DrawScan(Interface):
                 connectome, read_volume(labels), read_volume(self.inputs.parcellation)
             )
         return connectome
-
-    def _judged_quality(self) -> dict[str, Any]:
-        """The quality file, with the checks added if the workflow left out ``CheckScan``."""
-        quality = read_json(self.inputs.quality)
-        if not any(check.name == END_LABELS for check in checks_in(quality)):
-            noise = read_json(self.inputs.summary)["noise"]
-            checks = announce(judge(self.inputs.get_traitsfree() | {"noise": noise}))
-            quality["Checks"] = [*quality.get("Checks", []), *checks]
-        return quality

@@ -1,6 +1,5 @@
 """The interface that selects the projectome."""
 
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +15,9 @@ from connectome_wf.io.work.projectome import projectome_files
 from connectome_wf.io.work.series import SeriesSize, series_size
 from connectome_wf.selection.methods import selector_for
 from connectome_wf.selection.workers import Workers
-from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
+from connectome_wf.settings.projectome import SelectionSettings
 
 _OPTIONAL_FILES = ("tissue", "mask", "parcellation", "tracts", "transform", "destroyed")
-_RETIRED = ("tracking", "tensor", "peaks", "spread")
-_log = logging.getLogger(__name__)
 
 
 def search_gb(size: SeriesSize, threads: int) -> float:
@@ -37,10 +34,6 @@ class _SelectInputs(ScanInputs):
     mask = File(exists=True, desc="the voxels to explain instead, on the scan's grid")
     parcellation = File(exists=True, desc="aparc+aseg, for the priors and the named tracts")
     tracts = File(exists=True, desc="the output of WarpTractAtlas, to name tracts by instead")
-    tracking = traits.Instance(TrackingSettings, desc="retired: it has no effect")
-    tensor = File(exists=True, desc="retired: it has no effect")
-    peaks = File(exists=True, desc="retired: it has no effect")
-    spread = File(exists=True, desc="retired: it has no effect")
     settings = traits.Instance(SelectionSettings, (), usedefault=True)
     random_seed = traits.Int(0, usedefault=True)
     checkpoint_dir = Directory(nohash=True, desc="where an interrupted selection is resumed from")
@@ -79,10 +72,6 @@ class SelectFascicles(Interface):
         inputs = self.inputs
         if selector_for(inputs.settings).tracks_its_own:
             raise UsageError("FA-density selection has its own interface, FollowAnisotropy.")
-        if retired := [name for name in _RETIRED if getattr(inputs, name)]:
-            _log.warning(
-                "Retired inputs of SelectFascicles have no effect: %s.", ", ".join(retired)
-            )
         job = SelectionJob(
             dwi=Path(inputs.dwi),
             gradients=Path(inputs.gradients),

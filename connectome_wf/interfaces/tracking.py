@@ -1,6 +1,5 @@
 """The interfaces that generate candidates."""
 
-import logging
 import math
 from functools import partial
 from pathlib import Path
@@ -21,20 +20,16 @@ from connectome_wf.tracking.candidates import candidate_counts, generate_chunks
 from connectome_wf.tracking.meyer import find_loops
 from connectome_wf.tracking.seeds import white_matter_seeds
 
-_log = logging.getLogger(__name__)
-
 
 class _TrackInputs(ThreadedInputSpec):
     algorithm = traits.Enum(*ALGORITHMS, mandatory=True, desc="the direction rule")
     tensor = File(exists=True, mandatory=True, desc="tensors in world axes")
     tissue = File(exists=True, mandatory=True, desc="tissue classes in the scan's world frame")
-    gradients = File(exists=True, desc="retired: it has no effect")
     peaks = File(exists=True, desc="fibre directions, for csd")
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
     parcellation = File(exists=True, desc="aparc+aseg on the tissue's grid, for the deep brain")
     settings = traits.Instance(TrackingSettings, (), usedefault=True, desc="counts and limits")
     random_seed = traits.Int(0, usedefault=True)
-    reserve = traits.Range(0.0, 1.0, 0.0, usedefault=True, desc="retired: it has no effect")
     shard = traits.Int(0, usedefault=True, desc="which of the settings' shards to make, from 0")
     scans = traits.Range(low=1, value=1, usedefault=True, desc="how many scans share the pool")
 
@@ -59,8 +54,6 @@ class Track(Interface):
         inputs, settings = self.inputs, self.inputs.settings
         if inputs.algorithm not in settings.algorithms or not 0 <= inputs.shard < settings.shards:
             raise UsageError(f"The settings hold no shard {inputs.shard} of {inputs.algorithm}.")
-        if inputs.reserve:
-            _log.warning("Track's input reserve is retired: all the candidates are made here.")
         labels = read_labels(inputs.parcellation) if inputs.parcellation else None
         tissue = with_nuclei(read_volume(inputs.tissue), labels)
         tensors = read_volume(inputs.tensor, np.float32)

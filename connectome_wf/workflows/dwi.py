@@ -16,7 +16,7 @@ from connectome_wf.workflows.wiring import same
 
 _STORED = ["dwi", "tables", "mask"]
 _LOADED = ["dwi", "gradients", "b0", "mask", "quality"]
-_FITTED = ["tensor", "scalar_maps", "fa", "md", "ad", "rd", "colorfa"]
+_FITTED = ["tensor", "scalar_maps", "fa", "md", "colorfa"]
 
 
 def init_dwi_wf(
@@ -53,7 +53,7 @@ def init_dwi_wf(
         The clean image, its ``.b`` table in world axes, its mean b=0 image and its mask.
     quality
         JSON that describes the protocol and what was done to the scan.
-    tensor, fa, md, ad, rd, colorfa, noise
+    tensor, fa, md, colorfa, noise
         The tensors, their maps, and the noise's standard deviation.
     scalar_maps
         Every scalar map of the tensors, by name.

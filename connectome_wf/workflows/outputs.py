@@ -16,7 +16,7 @@ from connectome_wf.plugins.node import Node
 from connectome_wf.settings.outputs import OutputSettings
 from connectome_wf.workflows.wiring import same
 
-_FITTED = ["tensor", "scalar_maps", "fa", "md", "ad", "rd", "colorfa", "noise"]
+_FITTED = ["tensor", "scalar_maps", "fa", "md", "colorfa", "noise"]
 _SELECTED = ["projectome", "summary", "diagnostics", "residual", "fill"]
 _WRITTEN = [*_FITTED, *_SELECTED, "transform", "parcellations", "corrections", "corrected_scan"]
 _WRITTEN += ["warps", "destroyed"]
@@ -50,10 +50,10 @@ def init_outputs_wf(
         From the selection.
     parcellations
         A label image for each of ``atlases``, in the DWI's world frame.
-    tensor, fa, md, ad, rd, colorfa, noise
+    tensor, fa, md, colorfa, noise
         From the tensor fit.
     scalar_maps
-        Optional, from the tensor fit: all its scalar maps, in place of ``ad`` and ``rd``.
+        Optional, from the tensor fit: all its scalar maps, by name.
     quality
         JSON that describes the scan as it was read.
     transform

@@ -61,9 +61,7 @@ def init_projectome_wf(
     outputnode = Node(IdentityInterface(_OUTPUTS), "outputnode")
     tracks_its_own = selector_for(selection).tracks_its_own
     if tracks_its_own:
-        interface = FollowAnisotropy(
-            settings=selection, tracking=tracking, density=selection.density
-        )
+        interface = FollowAnisotropy(settings=selection, tracking=tracking)
         select = Node(interface, "select", n_procs=omp_nthreads)
     else:
         select = selection_node(selection, omp_nthreads)
