@@ -1,6 +1,9 @@
 """Fixtures that the whole suite shares."""
 
+import fcntl
+import gc
 import os
+import pickle
 import re
 import shutil
 import signal
@@ -8,6 +11,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -36,6 +40,11 @@ def pytest_addoption(parser):
     )
 
 
+def pytest_collection_finish():
+    # Nipype's own plugins collect garbage before every node, and would visit all the imports.
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def shared():
     """Real data and reference tools, which are kept beside the repository."""
@@ -62,17 +71,21 @@ def require(pytestconfig):
 def command():
     """``command(*arguments)`` runs connectome-wf in a process of its own.
 
-    With any of ``subprocess.run``'s options, or off Linux, that is a new Python and not a fork.
+    ``largest_file`` limits the bytes of each file that it writes, as a full disk would. With any
+    of ``subprocess.run``'s options, or off Linux, the process is a new Python and not a fork.
     """
-    import forked_command
+    from forked_command import Forked, limit_files
 
-    def run(*arguments, expect=0, **options):
+    def run(*arguments, expect=0, largest_file=None, **options):
         words = list(map(str, arguments))
         if options or sys.platform != "linux":
             line = [sys.executable, "-m", "connectome_wf", *words]
+            options.setdefault("preexec_fn", largest_file and partial(limit_files, largest_file))
             done = subprocess.run(line, capture_output=True, text=True, timeout=600, **options)
         else:
-            done = forked_command.run(words, timeout=600)
+            process = Forked(words, largest_file=largest_file)
+            printed = process.communicate(timeout=600)
+            done = subprocess.CompletedProcess(words, process.returncode, *printed)
         assert done.returncode == expect, done.stdout + done.stderr
         assert "Traceback" not in done.stderr, done.stderr
         return done
@@ -116,11 +129,20 @@ class FinishedRun:
 
 @pytest.fixture(scope="session")
 def finished_run(tmp_path_factory, command):
-    """The one run of the whole pipeline that tests share."""
+    """The one run of the whole pipeline that tests share. The first worker to need it makes it."""
     from connectome_wf.io.bids.phantoms import write_phantom
     from connectome_wf.phantoms import PRESETS, make_phantom
 
-    folder, flags = tmp_path_factory.mktemp("finished run é"), ("--candidates", "2000")
-    bids_dir = write_phantom(folder, make_phantom(PRESETS["tiny"]))
-    done = command(bids_dir, folder / "out", "participant", *flags, cwd=folder)
-    return FinishedRun(bids_dir, folder / "out", flags, done.stdout, done.stderr)
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder, record = common / "finished run é", common / "finished run.pickle"
+    with (common / "finished run.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not record.exists():
+            shutil.rmtree(folder, ignore_errors=True)  # of a worker for which it failed
+            bids_dir = write_phantom(folder, make_phantom(PRESETS["tiny"]))
+            flags = "--candidates", "2000"
+            done = command(bids_dir, folder / "out", "participant", *flags, cwd=folder)
+            fields = bids_dir, folder / "out", flags, done.stdout, done.stderr
+            record.write_bytes(pickle.dumps(fields))
+    return FinishedRun(*pickle.loads(record.read_bytes()))

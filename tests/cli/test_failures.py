@@ -1,6 +1,5 @@
 """Whatever stops a run, each result is whole or absent, and a rerun gives the undisturbed ones."""
 
-import resource
 import shutil
 import signal
 
@@ -62,11 +61,7 @@ def test_a_second_run_on_the_same_scan_is_refused(command, arguments, tmp_path, 
 
 def test_a_disk_that_takes_no_more(finished_run, command, arguments, tmp_path):
     for size in (100, 200_000):
-
-        def limit(size=size):
-            resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
-
-        assert "Cannot write" in command(*arguments, expect=73, preexec_fn=limit).stderr
+        assert "Cannot write" in command(*arguments, expect=73, largest_file=size).stderr
         assert_whole_or_absent(tmp_path, finished_run)
     command(*arguments)
     assert results(tmp_path) == results(finished_run.out_dir)

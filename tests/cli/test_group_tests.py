@@ -1,7 +1,6 @@
 """From made-up results to a finding: the group level's tests, exclusions and graph measures."""
 
 import json
-import resource
 import shutil
 
 import bct
@@ -192,12 +191,9 @@ def test_a_request_that_cannot_be_followed_says_why_and_writes_nothing(study, ca
 def test_a_disk_that_fills_gives_73_and_keeps_the_earlier_results(study, command):
     study.run("--test", "group")
     before = files(study.out)
-
-    def limit():  # the last file to be written, group.html, is the first to exceed it
-        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
-
     flags = "--test", "group", "--permutations", 200, "--exclude", "01"
-    done = command(study.bids, study.out, "group", *flags, expect=73, preexec_fn=limit)
+    # The last file to be written, group.html, is the first to exceed the limit.
+    done = command(study.bids, study.out, "group", *flags, expect=73, largest_file=100_000)
     assert "free space" in done.stderr
     assert files(study.out) == before and not list(study.out.glob(".*"))
 

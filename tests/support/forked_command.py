@@ -1,46 +1,77 @@
-"""The command in a process of its own, forked from one that has done the imports.
+"""The command in a process of its own, forked from one that is warmed up.
 
-Imports take over half of a run on the tiny phantom, and the tests make a hundred such runs.
+Imports and loading the kernels take two thirds of a run on the tiny phantom, and the tests make
+over a hundred such runs.
 """
 
 import multiprocessing
 import os
+import resource
+import signal
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(
-    [
-        "pytest",
-        "connectome_wf.cli.participant.run",
-        "connectome_wf.cli.group",
-        "connectome_wf.report.scan",
-    ]
-)
+_CONTEXT.set_forkserver_preload(["pytest", "warm_up"])
 
 
-def run(arguments, timeout):
-    """What ``subprocess.run`` gives for these arguments, with the output captured as text."""
-    with tempfile.TemporaryDirectory() as folder:
-        outputs = Path(folder, "stdout"), Path(folder, "stderr")
-        process = _CONTEXT.Process(target=_program, args=(arguments, dict(os.environ), outputs))
-        process.start()
-        process.join(timeout)
-        if process.is_alive():
-            process.kill()
-            raise subprocess.TimeoutExpired(arguments, timeout)
-        printed = (path.read_text() for path in outputs)
-        return subprocess.CompletedProcess(arguments, process.exitcode, *printed)
+class Forked:
+    """What the tests use of ``subprocess.Popen``, with the output in pipes, as text."""
+
+    def __init__(self, arguments, *, merged=False, largest_file=None):
+        self.args = arguments
+        readers, writers = zip(*(_CONTEXT.Pipe(duplex=False) for _ in range(2)), strict=True)
+        outputs = writers[0], writers[0 if merged else 1]
+        given = arguments, dict(os.environ), outputs, largest_file
+        self._process = _CONTEXT.Process(target=_program, args=given)
+        self._process.start()
+        self.pid = self._process.pid
+        self.stdout, self.stderr = (os.fdopen(os.dup(each.fileno())) for each in readers)
+        for end in readers + writers:
+            end.close()
+
+    @property
+    def returncode(self):
+        return self._process.exitcode
+
+    def send_signal(self, number):
+        if self.returncode is None:
+            os.kill(self.pid, number)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+    def communicate(self, timeout=None):
+        with self.stdout, self.stderr, ThreadPoolExecutor(2) as pool:
+            printed = pool.map(lambda stream: stream.read(), (self.stdout, self.stderr))
+            self._process.join(timeout)
+            if self.returncode is None:
+                self.kill()
+                raise subprocess.TimeoutExpired(self.args, timeout)
+            return tuple(printed)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stdout.close()
+        self.stderr.close()
+        self._process.join()
 
 
-def _program(arguments, environment, outputs):
+def limit_files(size):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+def _program(arguments, environment, outputs, largest_file):
     from connectome_wf.cli.main import program
 
     os.environ.clear()
     os.environ.update(environment)
-    for number, path in enumerate(outputs, 1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), number)
+    for number, output in enumerate(outputs, 1):
+        os.dup2(output.fileno(), number)
+    if largest_file:
+        limit_files(largest_file)
     sys.argv = ["connectome-wf", *arguments]
     program()

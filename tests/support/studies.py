@@ -5,6 +5,8 @@ import subprocess
 import sys
 import tempfile
 
+from forked_command import Forked
+
 from connectome_wf.io import write_phantom
 
 
@@ -32,7 +34,10 @@ def copy_study(bids_dir, target, subjects=("01",)):
 
 def start(*arguments):
     """Start connectome-wf without waiting for it."""
-    line = [sys.executable, "-m", "connectome_wf", *map(str, arguments)]
+    words = list(map(str, arguments))
+    if sys.platform == "linux":
+        return Forked(words, merged=True)
+    line = [sys.executable, "-m", "connectome_wf", *words]
     return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
