@@ -17,12 +17,12 @@ def air_level(image: np.ndarray) -> float:
 
 
 def bright_level(image: np.ndarray) -> float:
-    """The typical intensity of tissue: the median of the voxels above the mean."""
+    """Estimate the typical intensity of tissue, as the median of the voxels above the mean."""
     return float(np.median(image[image >= min(image.mean(), image.max())]))
 
 
 def without_speckle(image: np.ndarray) -> np.ndarray:
-    """Zero the bright, noisy background of a ratio image, such as MP2RAGE, by its roughness."""
+    """Zero the bright, noisy background of a ratio image such as MP2RAGE, by its roughness."""
     if air_level(image) < _SPECKLED * bright_level(image[::2, ::2, ::2]):
         return image
     roughness = ndimage.uniform_filter(np.abs(image - ndimage.uniform_filter(image, 3)), 5)

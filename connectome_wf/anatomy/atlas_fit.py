@@ -53,6 +53,6 @@ def fit_atlas(regions: Volume, tissue: Volume) -> AtlasFit:
 
 
 def some_points(mask: Volume) -> np.ndarray:
-    """The world positions of a few thousand of a mask's voxels."""
+    """Sample a few thousand of a mask's voxels, as world positions."""
     points = occupied_points(mask, 2 if np.count_nonzero(mask.data) > 8 * _PROBES else 1)
     return points[fair_sample(len(points), _PROBES)]

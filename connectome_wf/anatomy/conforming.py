@@ -99,7 +99,7 @@ def divided(image: Volume, smooth: Volume) -> Volume:
 
 
 def cube_around(centre: np.ndarray, axes: np.ndarray, t1w: Volume) -> np.ndarray:
-    """The affine of the network's cube. ``axes`` has the head's right, front and top as columns.
+    """Make the network's grid's affine. ``axes`` has the head's right, front and top as columns.
 
     The middle voxel lies on one of the image's, so that a 1 mm image need not be interpolated.
     """
@@ -137,6 +137,6 @@ def closed(mask: Volume, mm: float) -> np.ndarray:
 
 
 def largest_part(mask: np.ndarray) -> np.ndarray:
-    """The largest connected piece of a mask."""
+    """Keep the largest connected piece of a mask."""
     parts, count = ndimage.label(mask)
     return parts == 1 + np.argmax(np.bincount(parts[mask], minlength=2)[1:]) if count else mask

@@ -19,7 +19,7 @@ _DIAGONAL = [0, 3, 5]
 
 
 def shared_anisotropy(tensors: Volume) -> Volume:
-    """The FA that each voxel shares with its neighbours, which noise hardly raises.
+    """Compute the FA that each voxel shares with its neighbours, which noise hardly raises.
 
     ``tensors`` are in the order 11 12 13 22 23 33. The result is NaN where there is none.
     """
@@ -38,7 +38,7 @@ def shared_anisotropy(tensors: Volume) -> Volume:
 
 
 def find_destroyed(own: Volume, others: Iterable[Volume], white: np.ndarray) -> np.ndarray:
-    """Where ``own`` has next to none of the anisotropy that one of the ``others`` has.
+    """Find where ``own`` has almost none of the anisotropy that one of the ``others`` has.
 
     All are ``shared_anisotropy`` in one world frame. ``white`` and the result are on own's grid.
     """

@@ -27,12 +27,12 @@ def displaced(points: np.ndarray, field: Volume) -> np.ndarray:
 
 
 def pulled_labels(labels: Volume, field: Volume) -> Volume:
-    """A label image on the grid of a field that leads to it."""
+    """Resample a label image onto the grid of a field that leads to it."""
     return Volume(sample_nearest(labels, _centres(field) + field.data), field.affine)
 
 
 def pulled_mask(mask: Volume, field: Volume) -> Volume:
-    """A mask in the frame of a field that leads to it, on voxels of 1 mm. It may come out empty."""
+    """Warp a mask into the frame of a field that leads to it, at 1 mm. It may come out empty."""
     centres = _centres(field)
     targets, drawn = centres + field.data, occupied_points(mask, 1)
     reach = 2 * _GRID_MM + mask.voxel_size.max()

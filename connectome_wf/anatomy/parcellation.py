@@ -78,7 +78,7 @@ def parcellate(t1w: Volume, layers: list[Layer], threads: int = 1) -> Parcellati
 
 
 def _brain_mask(classes: Volume) -> np.ndarray:
-    """The labelled voxels with the fluid in the sulci, as in FreeSurfer's brain.mgz."""
+    """Mask the labelled voxels and the fluid in the sulci, as in FreeSurfer's brain.mgz."""
     mask = np.zeros(classes.shape, bool)
     for box in ndimage.find_objects(ndimage.maximum_filter(classes.data > 0, 9).view("u1")):
         wide = ndimage.binary_dilation(classes.data[box] > 0, iterations=4)

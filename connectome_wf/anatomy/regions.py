@@ -13,12 +13,12 @@ _MOST_STRANGE_LABELS = 5  # heuristic: labels that FreeSurfer does not use
 
 
 def labels_in(parcellation: Volume) -> np.ndarray:
-    """The label ids that occur, other than 0."""
+    """List the label ids that occur, other than 0."""
     return np.unique(parcellation.data[parcellation.data != 0])
 
 
 def recognise_atlas(labels: np.ndarray) -> str | None:
-    """The first FreeSurfer atlas that has all these cortical labels, if the rest are FreeSurfer's.
+    """Name the first FreeSurfer atlas with these cortical labels, if the rest are FreeSurfer's.
 
     DKT's ids are a subset of aparc's, so it is taken for that.
     """
@@ -30,5 +30,5 @@ def recognise_atlas(labels: np.ndarray) -> str | None:
 
 
 def numbered_nodes(labels: np.ndarray) -> NodeTable:
-    """A node for every label, named by its id."""
+    """Make a node for every label, named by its id."""
     return NodeTable(labels, tuple(map(str, labels.tolist())), ("n/a",) * len(labels))

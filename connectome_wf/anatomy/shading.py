@@ -31,7 +31,7 @@ class Shading:
     limits: tuple[float, float]
 
     def gain(self, points: np.ndarray) -> np.ndarray:
-        """The gain at ``(n, 3)`` world points. Its geometric mean in the fitted region is 1."""
+        """Evaluate the gain at ``(n, 3)`` world points. Its geometric mean where fitted is 1."""
         x, y, z = ((points - self.centre) / self.radius).T.astype(np.float32)
         logs = np.zeros(len(points), np.float32)
         for (i, j, k), weight in zip(_powers(self.degree), self.coefficients, strict=True):
@@ -40,12 +40,12 @@ class Shading:
 
 
 def world_points(mask: Volume) -> np.ndarray:
-    """The ``(n, 3)`` centres of a mask's voxels, in the order of ``data[mask]``."""
+    """List the ``(n, 3)`` centres of a mask's voxels, in the order of ``data[mask]``."""
     return np.argwhere(mask.data) @ mask.affine[:3, :3].T + mask.affine[:3, 3]
 
 
 def fit_shading(images: Sequence[np.ndarray], mask: Volume, degree: int) -> Shading:
-    """The one gain that images of different contrast, on the mask's grid, have in common."""
+    """Fit the one gain that images of different contrast, on the mask's grid, have in common."""
     inside = mask.data & np.all([image > 0 for image in images], axis=0)
     chosen = np.random.default_rng(0).permutation(int(inside.sum()))[:_SAMPLES]
     points = world_points(Volume(inside, mask.affine))[chosen]
@@ -83,9 +83,7 @@ def _powers(degree: int) -> np.ndarray:
 def _classified(
     logs: np.ndarray, field: np.ndarray, belonging: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One sweep of EM: the new shares ``(classes, n)``, each class's precision for a common gain,
-    and each sample's log gain by each class, times that precision.
-    """
+    """Run one sweep of EM; give the classes' shares, precisions and weighted log gains."""
     flat = logs - field[:, None]
     scores, precisions, pulls = [], [], []
     for shares in belonging + 1e-9:

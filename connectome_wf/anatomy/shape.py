@@ -50,7 +50,7 @@ def compare_shapes(brain: Volume, later: Volume, threads: int = 1) -> ShapeChang
 
 
 def _changed_ml(brain: Volume, inside: np.ndarray, seen: np.ndarray) -> float:
-    """From the later image's values at the voxels ``inside``, whose contrast may be another."""
+    """Measure the largest changed part, in mL, from the later image's values ``inside``."""
     levels = brain.data[inside]
 
     def smooth(values: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ class Midplane:
 
 
 def fit_midplane(classes: Volume) -> Midplane:
-    """The plane that best mirrors the classes. Their first axis runs roughly leftwards."""
+    """Fit the plane that best mirrors the classes. Their first axis runs roughly leftwards."""
     sparse = Volume(classes.data[::2, ::2, ::2], classes.affine @ np.diag([2, 2, 2, 1]))
     points, values = world_points(sparse), sparse.data[sparse.data > 0]
     chosen = np.random.default_rng(0).permutation(len(points))[:_SAMPLES]

@@ -15,7 +15,7 @@ _HALF_PONS = 1.1  # heuristic: the pons's half height, over the radius of the la
 
 
 def with_divided_stem(aseg: Volume) -> Volume:
-    """The labels, with the brain stem cut into ``PARTS`` about its thickest place, the pons.
+    """Cut the brain stem's label into ``PARTS`` about its thickest place, the pons.
 
     Without a thalamus and a cerebellum to say which way is up and back, all of it is midbrain.
     """

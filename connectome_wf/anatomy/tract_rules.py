@@ -183,7 +183,7 @@ def rule_classifier(parcellation: Volume) -> TractClassifier:
 
 
 def end_regions() -> dict[str, list[list[int]]]:
-    """For each tract, the label ids in which each of its two ends may lie."""
+    """List for each tract the label ids in which each of its two ends may lie."""
     regions = _region_ids() | dict.fromkeys(PARTS, (STEM, STEM))
     return {
         tract: [
@@ -195,7 +195,7 @@ def end_regions() -> dict[str, list[list[int]]]:
 
 
 def _tracts() -> list[tuple[str, _Rule, tuple[int, int]]]:
-    """Each tract's name, its rule, and the side of each end."""
+    """List each tract's name, its rule, and the side of each end."""
     tracts = [(name, rule, (0, 1)) for name, rule in _COMMISSURAL.items()]
     for side, letter in enumerate("LR"):
         tracts += [(f"{name}_{letter}", rule, (side, side)) for name, rule in _PAIRED.items()]
@@ -203,7 +203,7 @@ def _tracts() -> list[tuple[str, _Rule, tuple[int, int]]]:
 
 
 def _region_ids() -> dict[str, tuple[int, int]]:
-    """Each region's label on the left and on the right."""
+    """Look up each region's label on the left and on the right."""
     nodes = node_table("aparc")
     left = [
         (name, int(i)) for name, i in zip(nodes.names, nodes.ids, strict=True) if i // 1000 == 1

@@ -24,7 +24,7 @@ WAYPOINTS = {tract: _regions_of(tract) for tract in WAKANA_TRACTS}
 
 
 def within_reach(name: str, points: np.ndarray) -> np.ndarray:
-    """A waypoint's ``(n, 3)`` template points, extended if it lies within grey matter.
+    """Extend a waypoint's ``(n, 3)`` template points, if it lies within grey matter.
 
     Many fascicles end in the thalamus or the brain stem short of the regions there.
     """
@@ -35,7 +35,7 @@ def within_reach(name: str, points: np.ndarray) -> np.ndarray:
 
 
 def waypoint_classifier(regions: Mapping[str, np.ndarray]) -> TractClassifier:
-    """The classifier for regions given as ``(n, 3)`` points in the streamlines' world.
+    """Make a tract classifier from regions given as ``(n, 3)`` points in the streamlines' world.
 
     A tract passes within 2 mm of both its regions, and may end anywhere.
     """

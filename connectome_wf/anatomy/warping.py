@@ -36,12 +36,12 @@ class Warp:
     likeness: float
 
     def to_template(self, points: np.ndarray) -> np.ndarray:
-        """Points ``(n, 3)`` of the subject's world, in the template's."""
+        """Move ``(n, 3)`` points from the subject's world to the template's."""
         voxels = apply_affine(np.linalg.inv(self.grid_affine), points)
         return apply_affine(self.affine @ self.grid_affine, _shifted(voxels, self.towards_template))
 
     def to_subject(self, points: np.ndarray) -> np.ndarray:
-        """Points ``(n, 3)`` of the template's world, in the subject's."""
+        """Move ``(n, 3)`` points from the template's world to the subject's."""
         voxels = apply_affine(np.linalg.inv(self.affine @ self.grid_affine), points)
         return apply_affine(self.grid_affine, _shifted(voxels, self.towards_subject))
 
@@ -49,7 +49,7 @@ class Warp:
 def template_warp(
     template: Volume, brain: Volume, threads: int = 1
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from ``(n, 3)`` points in the template's world to the skull-stripped brain's.
+    """Fit a function from ``(n, 3)`` points in the template's world to the stripped brain's.
 
     It is coarse, which is enough for the deep white matter.
     """
@@ -69,7 +69,7 @@ def cortical_warp(
     threads: int = 1,
     lesion: Volume | None = None,
 ) -> Warp:
-    """A warp between a template and a skull-stripped brain that follows the larger folds.
+    """Fit a warp between a template and a skull-stripped brain that follows the larger folds.
 
     The brain's cortex and white matter are first painted evenly, from its aparc+aseg. That lays
     the template's cortex on the labelled one, whatever the scan's contrast and shading. The brain
@@ -87,7 +87,7 @@ def cortical_warp(
 
 
 def tissue_order(template: Volume, parcellation: Volume, warp: Warp) -> float:
-    """How often the warped template is brighter in an aparc+aseg's white matter than in its cortex.
+    """Measure how often the warped template is brighter in the white matter than in the cortex.
 
     Chance gives a half. An outline that fits, which any blob can be warped to, adds little.
     """

@@ -8,7 +8,7 @@ from connectome_wf.core.streamlines import Streamlines
 
 
 def read_fibres(graph: Graph, links: Links, centres: np.ndarray) -> Streamlines:
-    """Every edge, once, in chains of the vertices' ``centres`` that stop at ends and junctions.
+    """Chain the edges into fibres through the vertices' ``centres``, ending at ends and junctions.
 
     A closed loop ends on the point it starts from.
     """
@@ -44,7 +44,7 @@ def cut_at_turns(fibres: Streamlines, max_turn_deg: float) -> Streamlines:
 
 
 def chords(fibres: Streamlines) -> tuple[np.ndarray, np.ndarray]:
-    """Each inner point of the fibres, and the unit chord over the two edges that meet there."""
+    """Return the fibres' inner points, and the unit chord over the two edges that meet at each."""
     before, after = _reach(fibres, 1)
     inner = after - before == 2
     spans = (fibres.points[after] - fibres.points[before])[inner]
@@ -52,7 +52,7 @@ def chords(fibres: Streamlines) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _reach(fibres: Streamlines, edges: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each point, the points so many edges back and on, stopping at its fibre's ends."""
+    """Find the points so many edges before and after each point, within its fibre."""
     first, stop = (
         ends.repeat(fibres.point_counts) for ends in (fibres.offsets[:-1], fibres.offsets[1:])
     )

@@ -14,12 +14,12 @@ _TRIALS = 300
 
 
 def muscle_centre(mask: Volume) -> np.ndarray:
-    """The centroid of a mask, in the world."""
+    """Find the centroid of a mask, in world coordinates."""
     return apply_affine(mask.affine, np.argwhere(mask.data).mean(axis=0))
 
 
 def find_long_axis(tensors: Volume, mask: np.ndarray) -> np.ndarray:
-    """The unit axis through the muscle's centroid that its fibres least point towards or from."""
+    """Find the ventricle's long axis: the one that its fibres least point towards or from."""
     voxels = np.argwhere(mask)
     generator = np.random.default_rng(0)
     voxels = generator.permutation(voxels)[:_MOST_VOXELS]
@@ -37,7 +37,7 @@ def find_long_axis(tensors: Volume, mask: np.ndarray) -> np.ndarray:
 
 
 def helix_of(offsets: np.ndarray, directions: np.ndarray, axis: np.ndarray) -> np.ndarray:
-    """Degrees by which directions rise from the circumference at ``offsets`` from the centre.
+    """Compute the helix angles, in degrees, of directions at ``offsets`` from the centre.
 
     A right-handed helix is positive, whichever way the unit axis or the directions point.
     """
@@ -47,7 +47,7 @@ def helix_of(offsets: np.ndarray, directions: np.ndarray, axis: np.ndarray) -> n
 
 
 def helix_angles(fibres: Streamlines, mask: Volume, axis: np.ndarray) -> Volume:
-    """The fibres' helix angle in each voxel that one runs through, and NaN elsewhere.
+    """Map the fibres' helix angle in each voxel that one runs through, with NaN elsewhere.
 
     Parameters
     ----------

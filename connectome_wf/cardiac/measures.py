@@ -9,13 +9,13 @@ from connectome_wf.core.volume import Volume
 
 
 def voxels_of(points: np.ndarray, grid: Volume) -> tuple[np.ndarray, ...]:
-    """The index into ``grid.data`` of the voxel nearest to each point."""
+    """Find the index into ``grid.data`` of the voxel nearest to each point."""
     voxels = np.rint(apply_affine(grid.world_to_voxel, points)).astype(np.intp)
     return tuple(voxels.clip(0, np.array(grid.shape) - 1).T)
 
 
 def fibre_errors(fibres: Streamlines, tensors: Volume) -> np.ndarray:
-    """Each fibre's mean of 1 − ‖T·t‖/‖T‖ along its length (eq. 23).
+    """Average 1 − ‖T·t‖/‖T‖ along each fibre (eq. 23).
 
     Each half of a step takes the tensor of the voxel that holds its end.
     """
@@ -34,8 +34,7 @@ def fibre_errors(fibres: Streamlines, tensors: Volume) -> np.ndarray:
 def measure_fibres(
     fibres: Streamlines, tensors: Volume, mask: np.ndarray
 ) -> dict[str, float | None]:
-    """Count, mean length, dispersion (deviation over mean), mean error (eq. 23), mean error over
-    length (eq. 24), and the share of the mask that fibres pass. Means of no fibres are None."""
+    """Measure the fibres' lengths, errors (eqs. 23 and 24) and coverage; None without fibres."""
     lengths, passed = fibres.lengths(), np.zeros(mask.shape, bool)
     passed[voxels_of(fibres.points, tensors)] = True
     names = ("mean_length_mm", "length_dispersion", "fibre_error", "weighted_error_per_mm")

@@ -16,7 +16,7 @@ _INTENSITY_RANGE = (0.55, 1.5)  # of the muscle's typical intensity
 def segment_muscle(
     dwi: Volume, gradients: GradientTable, intensities: tuple[float, float] | None = None
 ) -> np.ndarray:
-    """The largest connected set of voxels whose b=0 intensity lies in the range of muscle.
+    """Segment the muscle as the largest connected set of voxels in a range of b=0 intensity.
 
     If the range is not given, it is centred on the voxels that have muscle's diffusivity, and
     those with that of free water are left out.

@@ -31,7 +31,7 @@ def warn(text: str) -> None:
 
 
 def duration(seconds: float) -> str:
-    """A time span as people say it."""
+    """Format a time span as people say it."""
     if seconds < 60:
         return f"{seconds:.1f} s"
     minutes, seconds = divmod(round(seconds), 60)

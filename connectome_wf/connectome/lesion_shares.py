@@ -9,7 +9,7 @@ from connectome_wf.connectome.matrices import edge_sums
 def edge_shares(
     ends: np.ndarray, touched: np.ndarray, weights: np.ndarray, node_count: int
 ) -> np.ndarray:
-    """The touched share of each edge's weight; NaN for an edge that is not there."""
+    """Compute the touched share of each edge's weight; NaN for an edge that is not there."""
     lost = edge_sums(ends[touched], node_count, weights[touched])
     return _over(lost, edge_sums(ends, node_count, weights))
 
@@ -17,7 +17,7 @@ def edge_shares(
 def region_shares(
     ends: np.ndarray, touched: np.ndarray, weights: np.ndarray, node_count: int
 ) -> np.ndarray:
-    """The touched share of the weight that ends in each node. Two ends there count once."""
+    """Compute the touched share of the weight that ends in each node. Two ends count once."""
     first, second = ends.T
     nodes = np.append(first, np.where(second == first, NO_NODE, second))
     known = nodes != NO_NODE
@@ -28,7 +28,7 @@ def region_shares(
 def group_shares(
     codes: np.ndarray, touched: np.ndarray, weights: np.ndarray, code_count: int
 ) -> np.ndarray:
-    """The touched share of the weight of each code, such as a tract's; NaN if it has none."""
+    """Compute the touched share of each code's weight, such as a tract's; NaN if it has none."""
     return _over(*(np.bincount(codes, x, code_count) for x in (weights * touched, weights)))
 
 

@@ -54,7 +54,7 @@ class Reach:
         return self.share < _WELL_REACHED or self.unseen > _LEAST_NAMED
 
     def misleads(self, touched: bool, lesion: bool = True) -> bool:
-        """Whether the result would be taken for sparing, where it is only blindness.
+        """Tell whether the result would be taken for sparing, where it is only blindness.
 
         A region for a dissection, unlike a ``lesion``, is often drawn far wider than its tract.
         """
@@ -65,13 +65,13 @@ class Reach:
         return lesion and (possible < _LEAST_REACHED or self.unseen > _MOST_UNSEEN)
 
     def finding(self, name: str) -> str:
-        """A sentence on where the mask of this name lies."""
+        """Say in a sentence where the mask of this name lies."""
         shares = sorted(self.places.items(), key=lambda item: -item[1])
         parts = [f"{share:.0%} {place}" for place, share in shares if share >= 0.01]
         return f"{name} lies where fascicles cannot go: {'; '.join(parts)}."
 
     def refusal(self, name: str) -> str:
-        """The cause and the remedy, for a mask that ``misleads``."""
+        """Give the cause and the remedy, for a mask that ``misleads``."""
         return f"{self.finding(name)} So no tract could be called spared. {self._remedy()}"
 
     def _remedy(self) -> str:
@@ -119,7 +119,7 @@ class Territory:
             self._entered += np.setdiff1d(np.flatnonzero(dense), list(_WITHOUT_FIBRES)).tolist()
 
     def reach(self, mask: Volume, margin_mm: float = 0.0) -> Reach:
-        """Where a mask lies. What is within ``margin_mm`` of the territory counts as reached."""
+        """Find where a mask lies. What is within ``margin_mm`` of the territory is reached."""
         points = occupied_points(mask, 1)
         points = points[fair_sample(len(points), _MOST_MASK_POINTS)]
         place = np.full(len(points), "", object)
@@ -151,18 +151,18 @@ class Territory:
         return sample_nearest(self._scan, points) != 0
 
     def _count_deep(self, tissue: Volume, points: np.ndarray) -> np.ndarray:
-        """How many of the points lie in each class of tissue, and beyond its rim."""
+        """Count the points that lie in each class of tissue, and beyond its rim."""
         classes = _around(tissue, points, self._rim)
         return np.bincount(classes[0][(classes == classes[0]).all(axis=0)], minlength=_NUCLEI + 1)
 
 
 def _classes(aseg: Volume) -> Volume:
-    """The tissue classes, with the nuclei that fascicles may enter told from other grey matter."""
+    """Classify tissue, telling the nuclei that fascicles may enter from other grey matter."""
     tissue = tissue_and_odd_labels(aseg)[0]
     nuclei = (tissue.data == Tissue.GREY) & is_passable(with_nuclei(tissue, aseg).data)
     return Volume(np.where(nuclei, np.uint8(_NUCLEI), tissue.data), tissue.affine)
 
 
 def _around(image: Volume, points: np.ndarray, mm: float) -> np.ndarray:
-    """An image's values ``(7, n)`` at the points, and that far from them along each axis."""
+    """Sample an image's values ``(7, n)`` at the points, and that far from them along each axis."""
     return sample_nearest(image, points + mm * _STAR[:, None])

@@ -11,7 +11,7 @@ _RIM_MM = 4.0  # heuristic: the brain's edge is left out of the fit
 
 
 def coil_gain(b0: Volume, weighted: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The smooth gain that the mean b=0 and the mean weighted image share; about 1 in the mask."""
+    """Estimate the coil's gain from the mean b=0 and weighted images; about 1 in the mask."""
     rim = max(1, round(_RIM_MM / b0.voxel_size.mean()))
     core = ndimage.binary_erosion(mask, iterations=rim, border_value=1)
     inside = Volume(core if 4 * core.sum() > mask.sum() else mask, b0.affine)

@@ -25,7 +25,7 @@ class Run:
     shift: Volume | None = None
 
     def mean(self, flags: np.ndarray, threads: int = 1) -> Volume:
-        """The corrected mean of some volumes, or of an even sample of them."""
+        """Average some corrected volumes, or an even sample of them."""
         chosen = np.flatnonzero(flags)
         chosen = chosen[:: (len(chosen) - 1) // _MOST_AVERAGED + 1]
         some = Volume(self.dwi.data[..., chosen], self.dwi.affine)
@@ -48,7 +48,7 @@ class Run:
 
 
 def no_motion(count: int) -> Motion:
-    """Identity transforms, for a run whose motion is not corrected."""
+    """Make identity transforms, for a run whose motion is not corrected."""
     still = np.tile(np.eye(4), (count, 1, 1))
     return Motion(still, still)
 
@@ -56,7 +56,7 @@ def no_motion(count: int) -> Motion:
 def match_run(
     first: Volume, mask: np.ndarray, later: Volume, threads: int = 1
 ) -> tuple[np.ndarray, float, float]:
-    """The pose and gain that match a later b=0 image to the first, and their correlation."""
+    """Match a later b=0 image to the first; return the pose, the gain and their correlation."""
     start = register_rigid(Volume(first.data * mask, first.affine), later, threads)
     pose = align_runs(first, mask, later, start)
     placed = on_grid(later, first, pose, order=3) * in_view(later, first, pose)

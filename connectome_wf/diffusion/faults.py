@@ -14,7 +14,7 @@ _WRAPPED_REACH = 0.9  # integers that overflow reach about as far below zero as 
 
 
 def wrapping_period(volumes: Iterable[np.ndarray], lowest: float, highest: float) -> float:
-    """What the negative values lack if unsigned integers were stored as signed ones, or else 0."""
+    """Find what negative values lack if unsigned integers were stored as signed; else 0."""
     if -lowest <= _WRAPPED_REACH * highest:
         return 0.0
     # Values that wrapped vary, and lie beside those that nearly did. A filled background does not.
@@ -31,12 +31,12 @@ def wrapping_period(volumes: Iterable[np.ndarray], lowest: float, highest: float
 
 
 def unwrapped(volume: np.ndarray, period: float) -> np.ndarray:
-    """A float32 copy of a volume, with the period added to its negative values."""
+    """Copy a volume as float32, adding the period to its negative values."""
     return np.where(volume < 0, volume + np.float32(period), volume).astype(np.float32)
 
 
 def clipped_shares(signal: np.ndarray, gradients: GradientTable) -> tuple[float, float]:
-    """How many of ``(n, K)`` signals reach the very highest value at b=0: of all, and of tissue."""
+    """Measure the share of ``(n, K)`` signals clipped at b=0: of all, and of tissue."""
     baselines = signal[:, gradients.is_baseline]
     at_top = (baselines == signal.max()).any(axis=1)
     # In a simulation without noise they are one tissue, and alike in every other volume too.
@@ -47,7 +47,7 @@ def clipped_shares(signal: np.ndarray, gradients: GradientTable) -> tuple[float,
 
 
 def copied_volumes(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
-    """The volumes of ``(n, K)`` signals that equal another, and are not merely flat.
+    """Find the volumes of ``(n, K)`` signals that equal another, and are not merely flat.
 
     Of copies with one gradient, the first is not listed. Of others, only a b=0 volume is not,
     since nothing says which direction the image was taken with.
@@ -69,7 +69,7 @@ def copied_volumes(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
 
 
 def noise_roughness(dwi: np.ndarray, mask: np.ndarray) -> float:
-    """How much the noise changes over one voxel, as a share of its change over two.
+    """Measure how much the noise changes over one voxel, as a share of its change over two.
 
     That is 1 if each voxel has noise of its own, and less along an axis that was interpolated.
     The lowest of the three axes is given. The weakest principal component of the volumes stands

@@ -36,12 +36,12 @@ class NoiseFloor:
         return 1 - float(np.sqrt(max(1 - self.power / self.signal**2, 0)))
 
     def removed_from(self, volume: np.ndarray) -> np.ndarray:
-        """The signal that gives these mean magnitudes, as float32."""
+        """Remove the floor from a volume of magnitudes, as float32."""
         squares = np.square(volume, dtype=np.float32)
         return np.sqrt(np.maximum(squares - np.float32(self.power), _LEAST_KEPT**2 * squares))
 
     def describe(self) -> dict[str, Any]:
-        """The entry ``NoiseFloor`` of a quality file."""
+        """Make the entry ``NoiseFloor`` of a quality file."""
         return {"Level": float(f"{self.level:.4g}"), "Share": round(self.share, 4)}
 
 

@@ -50,14 +50,14 @@ class Gains:
 
 
 def sampled_signal(dwi: Series, mask: np.ndarray) -> np.ndarray:
-    """The ``(n, K)`` signal of some of a mask's voxels."""
+    """Read the ``(n, K)`` signal of some of a mask's voxels."""
     return dwi.signal(_sample(mask))
 
 
 def sound_signal(
     dwi: Series, gradients: GradientTable, mask: np.ndarray, dropout: Dropout
 ) -> np.ndarray:
-    """``sampled_signal``, with the dropouts filled in, which would pass for a change of gain."""
+    """Sample the signal with its dropouts filled in, which would pass for a change of gain."""
     sample = _sample(mask)
     signal, slices = dwi.signal(sample), np.nonzero(sample)[dropout.axis]
     for group in volume_groups(gradients):
@@ -99,7 +99,7 @@ def estimate_gains(signal: np.ndarray, gradients: GradientTable) -> Gains:
 
 
 def _levels(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
-    """The ``(K, 3)`` mean log signal of all tissue, and of its slowest and fastest thirds."""
+    """Average the log signal of all tissue, and of its slowest and fastest thirds: ``(K, 3)``."""
     weighted = signal[:, ~gradients.is_baseline].mean(axis=1)
     # The brighter half is neither fluid nor the brain's edge, where noise and motion tell.
     signal = signal[weighted >= np.median(weighted)]
@@ -111,7 +111,7 @@ def _levels(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
 
 
 def _beyond_the_protocol(gradients: GradientTable) -> np.ndarray:
-    """Orthonormal columns that span what b-values and directions cannot explain."""
+    """Find orthonormal columns that span what b-values and directions cannot explain."""
     x, y, z = gradients.directions.T
     quadratic = np.column_stack([x * x, y * y, z * z, x * y, x * z, y * z])
     b = gradients.bvals / gradients.bvals.max()

@@ -70,7 +70,7 @@ class GradientCheck:
         return " and ".join(parts) or None
 
     def applied_to(self, gradients: GradientTable) -> GradientTable:
-        """The table with the suggestion applied."""
+        """Apply the suggested change to a gradient table."""
         return GradientTable(gradients.bvals, gradients.directions @ self.in_world.T)
 
 
@@ -114,20 +114,20 @@ def check_gradients(
 
 
 def _best_rival(scores: np.ndarray) -> tuple[int, float, float]:
-    """The best row after the first, and its lead over that."""
+    """Find the best row after the first, and its lead over that."""
     rival = 1 + int(np.argmax(scores[1:].sum(axis=1)))
     return rival, *_lead(scores[rival], scores[0])
 
 
 def _degrees_between(changes: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The angle from each change to another. Negating all three axes makes no difference."""
+    """Measure the angle from each change to another, which negating all axes does not alter."""
     turns = changes @ other.T
     cosines = (np.trace(turns, axis1=1, axis2=2) * np.linalg.det(turns) - 1) / 2
     return np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
 
 def _lead(scores: np.ndarray, others: np.ndarray) -> tuple[float, float]:
-    """By how much some probes' scores exceed their others: as a share, and in standard errors."""
+    """Measure how far some probes' scores exceed others: as a share, and in standard errors."""
     difference = scores - others
     z = difference.mean() * np.sqrt(len(difference)) / (difference.std() + 1e-12)
     return float(difference.mean() / max(others.mean(), 1e-3 * scores.mean(), 1e-30)), float(z)
@@ -149,7 +149,7 @@ def _further_turn(field: Volume, fa: np.ndarray, start: np.ndarray) -> np.ndarra
 def _fibre_field(
     dwi: Series, gradients: GradientTable, mask: np.ndarray, threads: int
 ) -> tuple[Volume, np.ndarray]:
-    """Principal directions and FA, zero at the brain's rim, where artefacts look anisotropic."""
+    """Map principal directions and FA, without the rim, where artefacts look anisotropic."""
     width = np.cbrt(np.count_nonzero(mask) * dwi.grid.voxel_volume)  # 110 mm or more in an adult
     strides = np.ceil(min(_FINEST_MM, width / 70) / dwi.grid.voxel_size - 0.01).astype(int)
     thinned = tuple(slice(None, None, stride) for stride in strides)

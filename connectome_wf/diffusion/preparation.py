@@ -27,17 +27,17 @@ class PreparedDwi:
     mask_was_given: bool
 
     def repaired(self, volumes: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        """The surveyed volumes, with impossible values replaced in place."""
+        """Yield the surveyed volumes, with impossible values replaced in place."""
         return (self.sums.repair(index, volume) for index, volume in enumerate(volumes))
 
     def with_b0_of(self, volumes: Iterable[np.ndarray], gradients: GradientTable) -> "PreparedDwi":
-        """A copy whose b=0 image is that of these volumes."""
+        """Copy the survey, with the b=0 image of these volumes."""
         baselines = compress(volumes, gradients.is_baseline)
         total = sum(baselines, np.zeros(self.b0.shape, np.float32))
         return replace(self, b0=total / np.float32(gradients.is_baseline.sum()))
 
     def surroundings(self, affine: np.ndarray) -> Volume:
-        """The mask with a margin, since the anatomy may lead later stages beyond the mask."""
+        """Dilate the mask by a margin, since the anatomy may lead later stages beyond it."""
         near = self.mask.copy()
         if self.mask_was_given:
             near |= brain_mask(self.b0, self.sums.weighted_mean())

@@ -61,7 +61,7 @@ class Repaired:
     floor: NoiseFloor | None = None
 
     def describe(self) -> dict[str, Any]:
-        """The entries of a quality file, for those repairs that were not left to a later step."""
+        """Make a quality file's entries for the repairs that were not left to a later step."""
         entries = {"NoiseFloor": self.floor.describe()} if self.floor else {}
         if self.outliers:
             entries |= {"Dropout": self.dropout.describe(), "Outliers": self.outliers.describe()}
@@ -136,7 +136,7 @@ def _examined(
 
 
 def _volumes_to_keep(scan: Repaired) -> np.ndarray | None:
-    """Which volumes are of use, or None if all are, or if those alone would not do."""
+    """Flag the usable volumes; None if all are, or if those alone would not do."""
     kept, weighted = np.ones(len(scan.gradients), bool), ~scan.gradients.is_baseline
     kept[scan.copies] = kept[scan.odd] = False
     # A b=0 volume in the wrong place means that the table is in another order.

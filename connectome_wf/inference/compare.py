@@ -121,7 +121,7 @@ def compare_edges(
 
 
 def is_common(present: Any, model: LinearModel, min_presence: float) -> np.ndarray:
-    """Whether what ``present`` of the model's scans have is worth a test, whichever they are."""
+    """Tell whether enough of the model's scans have a measure for it to be tested."""
     return (present > 0) & (present / model.used.sum() >= min_presence)
 
 

@@ -142,7 +142,7 @@ def _cells(
 
 
 def _require_lower_terms(formula: Formula) -> None:
-    """Without them, what an interaction means would depend on how its columns are coded."""
+    """Refuse an interaction without its lower terms, as it would depend on the coding."""
     present = set(map(frozenset, formula.terms))
     for term in (term for term in formula.terms if len(term) > 1):
         for lower in combinations(term, len(term) - 1):
@@ -167,7 +167,7 @@ def _require_enough_scans(formula: Formula, coded: Mapping[str, Coding], scans: 
 
 
 def _with_repeated_scans(model: LinearModel, names: np.ndarray) -> LinearModel:
-    """One person's scans are not independent, so compare either people or changes within them."""
+    """Compare people, or changes within them, since one person's scans are not independent."""
     term, people, everyone = ":".join(model.term), model.people, np.unique(names[model.used])
     changes = centred(people, model.matrix)
     moves = np.abs(changes) > TOLERANCE
@@ -250,7 +250,7 @@ def _families(
 
 
 def _refuse_collisions(model: LinearModel, owners: np.ndarray) -> None:
-    """``owners`` names the term of each column, of which the first is the intercept's."""
+    """Refuse a design that cannot be estimated. ``owners`` names each column's term."""
     matrix, owners = model.matrix[:, 1:] - model.matrix[:, 1:].mean(axis=0), owners[1:]
     _, sizes, directions = np.linalg.svd(matrix, full_matrices=len(matrix) < len(owners))
     rank = np.count_nonzero(sizes > TOLERANCE)

@@ -93,13 +93,13 @@ class CheckScan(Interface):
 
 
 def earlier_checks(given: Mapping[str, Any]) -> list[Check]:
-    """The verdicts that these inputs of ``CheckScan`` bring along."""
+    """Collect the verdicts that these inputs of ``CheckScan`` bring along."""
     of_scan = checks_in(read_json(given["quality"])) if "quality" in given else []
     return [*of_scan, *map(Check.from_json, given.get("checks", []))]
 
 
 def judge(given: Mapping[str, Any]) -> Iterator[Check]:
-    """The checks that these inputs of ``CheckScan`` allow, in the order of the stages.
+    """Make the checks that these inputs of ``CheckScan`` allow, in the order of the stages.
 
     With the name of the first of the ``atlases``, end labels may be in the tractogram.
     """

@@ -104,7 +104,7 @@ class BuildConnectomes(Interface):
         return outputs
 
     def _measure(self, tractogram: Tractogram) -> tuple[dict[str, np.ndarray], Profiles]:
-        """Each fascicle's length and its mean of each map, and the maps' profiles."""
+        """Measure each fascicle's length and its mean of each map, and the maps' profiles."""
         inputs, lines = self.inputs, tractogram.streamlines
         paths = inputs.get_traitsfree() | (inputs.scalar_maps or {})
         maps = {name: read_volume(paths[name]) for name in AVERAGED_MAPS if name in paths}

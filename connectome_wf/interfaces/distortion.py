@@ -51,7 +51,7 @@ def read_distortion_source(inputs: Any) -> DistortionSource:
 
 
 def read_judge(inputs: Any) -> UndistortedAnatomy | None:
-    """The anatomy by which a ``field_source`` is judged. A workflow may not have made it yet."""
+    """Read the anatomy that judges a ``field_source``. A workflow may not have made it yet."""
     paths = inputs.brain, inputs.parcellation
     if inputs.field_source and all(path and Path(path).exists() for path in paths):
         return _read_anatomy(inputs)
@@ -59,7 +59,7 @@ def read_judge(inputs: Any) -> UndistortedAnatomy | None:
 
 
 def naming_source(error: BaseException | None, source: FieldSource) -> BadDataError:
-    """An error that names the file which could not correct the distortion."""
+    """Make an error that names the file which could not correct the distortion."""
     if not source or any(str(path) in str(error) for path in source.files):
         return BadDataError(str(error))
     return BadDataError(

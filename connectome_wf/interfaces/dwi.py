@@ -109,7 +109,7 @@ class LoadDwi(ScanInterface):
     def _judged(
         self, scan: Repaired, to_world: np.ndarray, checks: list[Check]
     ) -> tuple[GradientTable, dict[str, Any]]:
-        """The table with its axes put right, and the content of the quality file."""
+        """Put the table's axes right, and make the content of the quality file."""
         inputs, gradients, mask = self.inputs, scan.gradients, scan.survey.mask
         names, signal = [Path(table).name for table in inputs.tables], core_signal(scan.dwi, mask)
         axes = check_gradients(scan.dwi, gradients, mask, to_world, inputs.num_threads)

@@ -106,7 +106,7 @@ class ExportResults(Interface):
         return {"written": [*copies.values(), *writer.written]}
 
     def _point_colours(self, tractogram: Tractogram, nodes: NodeTable) -> np.ndarray:
-        """Each half of a fascicle has the colour of the region where it ends."""
+        """Colour each half of a fascicle like the region where it ends."""
         ends = positions_among(sidecars.end_labels(tractogram, self.inputs.atlases[0]), nodes.ids)
         counts = tractogram.streamlines.point_counts
         halves = np.column_stack([counts // 2, counts - counts // 2])
@@ -142,7 +142,7 @@ class ExportResults(Interface):
     def _vertex_nodes(
         self, subject: FreeSurferSubject, side: str, middle: np.ndarray, tables: list[NodeTable]
     ) -> Iterator[np.ndarray]:
-        """Each atlas's node at each vertex, from FreeSurfer's annotation or else the volume."""
+        """Find each atlas's node at each vertex, by FreeSurfer's annotation or else the volume."""
         inputs = self.inputs
         for atlas, image, nodes in zip(inputs.atlases, inputs.parcellations, tables, strict=True):
             stem = PARCELLATION_FILES.get(atlas, "").removesuffix("+aseg.mgz")

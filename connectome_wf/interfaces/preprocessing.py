@@ -155,7 +155,7 @@ class PreprocessDwi(Interface):
             raise naming_source(error.__cause__, inputs.field_source) from None
 
     def _judge_table_again(self, done: Preprocessed, quality: dict[str, Any]) -> None:
-        """Motion may have hidden the table's axes. They are not repaired this late."""
+        """Check the table's axes again, which motion may have hidden. It is too late to repair."""
         scan = Series.of(done.dwi), done.gradients, done.survey.mask, voxel_axes(done.dwi.affine)
         axes = replace(check_gradients(*scan, self.inputs.num_threads), decided=False)
         check = check_gradient_table(axes, quality["Files"]["Table"], fixed=False)

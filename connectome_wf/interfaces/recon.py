@@ -29,7 +29,7 @@ class ReconSubject(ReconAll):
     error: Exception | None = None
 
     def estimate_memory_gb(self) -> float:
-        """More for FreeSurfer 8, whose networks need it unless ``FS_V8_XOPTS=0`` disables them."""
+        """Ask more for FreeSurfer 8, whose networks need it unless ``FS_V8_XOPTS=0`` is set."""
         release = re.search(r"\b(\d+)\.\d+\.\d+", _build_stamp())
         classic = (release and int(release[1]) < 8) or os.environ.get("FS_V8_XOPTS") == "0"
         return 8.0 if classic else 32.0
@@ -55,7 +55,7 @@ class ReconSubject(ReconAll):
         return runtime
 
     def _crop_wide_images(self) -> None:
-        """recon-all stops at a field of view of over 256 mm, unless it is told to crop it."""
+        """Tell recon-all to crop a field of view of over 256 mm, at which it would stop."""
         flags, header = list(self.inputs.flags or []), read_header(self.inputs.T1_files[0])
         if (voxel_sizes(header.affine) * header.shape[:3]).max() > 256 and "-cw256" not in flags:
             self.inputs.flags = [*flags, "-cw256"]

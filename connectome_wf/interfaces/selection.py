@@ -21,7 +21,7 @@ _OPTIONAL_FILES = ("tissue", "mask", "parcellation", "tracts", "transform", "des
 
 
 def search_gb(size: SeriesSize, threads: int) -> float:
-    """The model and a search's rows for the white matter, which is a third of the stored voxels."""
+    """Estimate the model and a search's rows for the white matter: a third of the stored voxels."""
     return size.held_gb + size.brain_gb(64 * (8 + threads) / 3)
 
 

@@ -50,7 +50,7 @@ class Phantom:
 
 
 def make_phantom(design: Design) -> Phantom:
-    """Build the phantom. Its bundles depend on the seed, size and counts, not on the scan.
+    """Simulate a brain with a known connectome, and its scan.
 
     Examples
     --------
@@ -99,7 +99,7 @@ def make_phantom(design: Design) -> Phantom:
 
 
 def make_protocol(shells: tuple[tuple[float, int], ...], baselines: int) -> GradientTable:
-    """The baselines, then evenly spread directions on each (b-value, count) shell."""
+    """Make a table of baselines, then evenly spread directions on each (b, count) shell."""
     bvals, directions = [np.zeros(baselines)], [np.zeros((baselines, 3))]
     for number, (b, count) in enumerate(shells):
         bvals.append(np.full(count, float(b)))

@@ -56,7 +56,7 @@ def grow_bundles(head: Head, design: Design, generator: Generator) -> list[Bundl
 
 
 def _crowding(head: Head, group: list[Bundle], crowd: np.ndarray) -> float:
-    """How many other bundles the group meets at its tightest spot."""
+    """Count the other bundles that the group meets at its tightest spot."""
     met = [crowd[flat_voxels(head.labels, bundle.fibres[::4])] for bundle in group]
     return max(counts.mean(axis=0).max() for counts in met)
 
@@ -84,7 +84,7 @@ def _grow_group(
 
 
 def _crossing(head: Head, radius: float, generator: Generator) -> list[_Route]:
-    """Two bundles through one point, at 45° to 90°."""
+    """Route two bundles through one point, at 45° to 90°."""
     point, (along, side, _) = _deep_point(head, generator), _random_axes(generator)
     angle = generator.uniform(np.pi / 4, np.pi / 2)
     tangents = along, np.cos(angle) * along + np.sin(angle) * side
@@ -92,14 +92,14 @@ def _crossing(head: Head, radius: float, generator: Generator) -> list[_Route]:
 
 
 def _kissing(head: Head, radius: float, generator: Generator) -> list[_Route]:
-    """Two bundles that run together, half overlapping, and part to the sides they came from."""
+    """Route two bundles that run together, half overlapping, and part to their own sides."""
     point, (along, side, _) = _deep_point(head, generator), _random_axes(generator)
     bend = generator.uniform(0.4, 0.9)
     return [_through(head, point + s * radius / 2, along, s * bend) for s in (side, -side)]
 
 
 def _fanning(head: Head, radius: float, generator: Generator) -> list[_Route]:
-    """One trunk that spreads to three neighbouring parcels."""
+    """Route one trunk that spreads to three neighbouring parcels."""
     point, (along, *_) = _deep_point(head, generator), _random_axes(generator)
     start, middle = head.parcel_along(point, -along), head.parcel_along(point, along)
     routes = []
@@ -110,7 +110,7 @@ def _fanning(head: Head, radius: float, generator: Generator) -> list[_Route]:
 
 
 def _winding(head: Head, radius: float, generator: Generator) -> list[_Route]:
-    """A bundle that swerves to one side and then to the other."""
+    """Route a bundle that swerves to one side and then to the other."""
     point, (along, side, up) = _deep_point(head, generator), _random_axes(generator)
     start, end = head.parcel_along(point, -along), head.parcel_along(point, along)
     first, chord = head.centres[start], head.centres[end] - head.centres[start]
@@ -123,7 +123,7 @@ def _winding(head: Head, radius: float, generator: Generator) -> list[_Route]:
 
 
 def _u_fibre(head: Head, radius: float, generator: Generator) -> list[_Route]:
-    """A short arc under the border of two neighbouring parcels."""
+    """Route a short arc under the border of two neighbouring parcels."""
     start = int(generator.integers(len(CORTEX)))
     end = generator.choice(head.neighbours(start)[:5])
     return [_route(head, start, end, [], reach=generator.uniform(0.55, 0.8))]
@@ -149,7 +149,7 @@ def _through(head: Head, point: np.ndarray, tangent: np.ndarray, bend: np.ndarra
 
 
 def _route(head: Head, start: int, end: int, knots: list[_Knot], reach: float = 0.36) -> _Route:
-    """Cubic Béziers through the knots, from mid-cortex to mid-cortex, in even steps."""
+    """Draw cubic Béziers through the knots, from mid-cortex to mid-cortex, in even steps."""
     first, last = (head.centres[start], head.inward[start]), (head.centres[end], -head.inward[end])
     t = np.linspace(0, 1, 100)[:, None]
     pieces = [[first[0] - first[1] * CORTEX_MM / 2]]
@@ -168,7 +168,7 @@ def _route(head: Head, start: int, end: int, knots: list[_Knot], reach: float = 
 def _fibres(
     head: Head, axis: np.ndarray, radius: float, labels: tuple[int, int]
 ) -> np.ndarray | None:
-    """Parallel fibres around an axis; None if it bends too sharply or too many of them stray."""
+    """Lay parallel fibres around an axis; None if it bends too sharply or too many stray."""
     tangents = np.gradient(axis, axis=0)
     tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
     curvature = np.linalg.norm(np.diff(tangents, axis=0), axis=1).max() / STEP_MM

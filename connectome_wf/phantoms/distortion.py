@@ -19,7 +19,7 @@ _PIECES = 8
 
 
 def known_shift(brain: Volume, largest_mm: float) -> Volume:
-    """A smooth shift on a brain mask's grid: at most this large in the brain, with median zero."""
+    """Make a smooth shift on a mask's grid: at most this large in the brain, with median zero."""
     points = np.moveaxis(np.indices(brain.shape), 0, -1) @ brain.affine[:3, :3].T
     low, extent = points[brain.data].min(axis=0), np.ptp(points[brain.data], axis=0)
     shift = np.zeros(brain.shape)

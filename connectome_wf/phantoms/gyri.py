@@ -42,7 +42,7 @@ class FoldedHead(Head):
 def grow_gyral_bundles(
     head: FoldedHead, design: Design, generator: Generator
 ) -> tuple[list[Bundle], np.ndarray]:
-    """U-fibres between the nearest gyri and thin tracts between distant ones; their areas."""
+    """Grow U-fibres between the nearest gyri and thin tracts between distant ones, with areas."""
     pairs = np.array(list(combinations(range(len(CORTEX)), 2)))
     angles = np.arccos(np.sum(head.directions[pairs[:, 0]] * head.directions[pairs[:, 1]], axis=1))
     nearest_first = np.argsort(angles * generator.lognormal(0, 0.15, len(angles)))
@@ -65,7 +65,7 @@ def grow_gyral_bundles(
 
 
 def _fibres(head: FoldedHead, pair: np.ndarray, angle: float, generator: Generator) -> np.ndarray:
-    """Fibres down one gyrus, under the sulci and up another; none if most leave white matter."""
+    """Lay fibres down one gyrus and up another; none if most leave the white matter."""
     count, ends = 3 * _FIBRES, head.directions[pair]
     # Fibres keep their order: the outer side of one gyrus joins the outer side of the other.
     towards = (ends[::-1] - ends * np.cos(angle)) / np.sin(angle)

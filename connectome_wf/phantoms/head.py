@@ -15,7 +15,7 @@ _MARGIN_MM = 5.0
 
 
 def hemisphere_points(count: int) -> np.ndarray:
-    """Evenly spread unit vectors with x > 0, on a Fibonacci spiral."""
+    """Generate evenly spread unit vectors with x > 0, on a Fibonacci spiral."""
     x = (np.arange(count) + 0.5) / count
     angle = np.arange(count) * np.pi * (3 - np.sqrt(5))
     ring = np.sqrt(1 - x**2)
@@ -23,14 +23,14 @@ def hemisphere_points(count: int) -> np.ndarray:
 
 
 def flat_voxels(volume: Volume, points: np.ndarray) -> np.ndarray:
-    """The flat, C-order index of the voxel nearest to each point ``(..., 3)``."""
+    """Find the flat, C-order index of the voxel nearest to each point ``(..., 3)``."""
     to_voxel = volume.world_to_voxel
     voxels = np.rint(points @ to_voxel[:3, :3].T + to_voxel[:3, 3]).astype(np.intp)
     return np.asarray(np.ravel_multi_index(tuple(np.moveaxis(voxels, -1, 0)), volume.shape, "clip"))
 
 
 def values_at(volume: Volume, points: np.ndarray) -> np.ndarray:
-    """The value of the voxel nearest to each point ``(..., 3)``."""
+    """Read the value of the voxel nearest to each point ``(..., 3)``."""
     return np.take(volume.data, flat_voxels(volume, points))
 
 
@@ -50,13 +50,13 @@ class Head:
         self.centres, self.inward = self._parcel_centres()
 
     def parcel_along(self, start: np.ndarray, direction: np.ndarray) -> int:
-        """Position in ``CORTEX`` of the parcel that a ray from inside the brain meets."""
+        """Find the position in ``CORTEX`` of the parcel that a ray from inside the brain meets."""
         p, d = start / self.inner, direction / self.inner
         distance = (np.sqrt((p @ d) ** 2 + (d @ d) * (1 - p @ p)) - p @ d) / (d @ d)
         return int(np.argmax(self.directions @ (p + distance * d)))
 
     def neighbours(self, parcel: int) -> np.ndarray:
-        """The other parcels, nearest first."""
+        """List the other parcels, nearest first."""
         return np.argsort(np.linalg.norm(self.centres - self.centres[parcel], axis=1))[1:]
 
     def _draw(self) -> Volume:

@@ -34,7 +34,7 @@ class Heart:
         return Volume(_AXIAL * shape * self.mask[..., None], self.fibres.affine)
 
     def scan(self, gradients: GradientTable, snr: float, seed: int = 0) -> Volume:
-        """A DWI with Rician noise, in which muscle is 1 at b=0."""
+        """Simulate a DWI with Rician noise, in which muscle is 1 at b=0."""
         cos2 = (self.fibres.data @ gradients.directions.T) ** 2
         signal = np.exp(-gradients.bvals * _AXIAL * (self.kappa + (1 - self.kappa) * cos2))
         noisy = with_rician_noise(
@@ -43,13 +43,13 @@ class Heart:
         return Volume(noisy.astype(np.float32), self.fibres.affine)
 
     def fitted(self, gradients: GradientTable, snr: float, seed: int = 0) -> Volume:
-        """The muscle's tensors, fitted to such a scan."""
+        """Fit the muscle's tensors to a simulated scan."""
         signal = self.scan(gradients, snr, seed).data[self.mask]
         return Volume.from_masked(fit_tensor(signal, gradients), self.mask, self.fibres.affine)
 
 
 def cylinder(kappa: float = 0.25) -> Heart:
-    """Circular fibres on 15 × 15 × 5 voxels of 2 mm (eq. 19).
+    """Make circular fibres on 15 × 15 × 5 voxels of 2 mm (eq. 19).
 
     The paper gives no radii. These come within 1.5% of both its edge counts.
     """
@@ -63,7 +63,7 @@ def cylinder(kappa: float = 0.25) -> Heart:
 def left_ventricle(
     voxel_mm: tuple[float, float, float] = (1.6, 1.6, 2.4), kappa: float = 0.45
 ) -> Heart:
-    """A cut ellipsoidal shell about the z axis, 70 mm wide and 12 mm thick at the equator.
+    """Make a cut ellipsoidal shell about the z axis, 70 mm wide and 12 mm thick at the equator.
 
     The helix angle falls from +60° on the inside of the wall to −60° on the outside.
     """

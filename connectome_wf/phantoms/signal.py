@@ -25,7 +25,7 @@ class Footprint:
 
 
 def footprint(fibres: np.ndarray, labels: Volume, grid: Volume) -> Footprint:
-    """Where fibres ``(n, m, 3)`` run below the cortex of ``labels``, on the voxels of ``grid``."""
+    """Trace fibres ``(n, m, 3)`` below the cortex of ``labels``, on the voxels of ``grid``."""
     middles, steps = (fibres[:, 1:] + fibres[:, :-1]) / 2, np.diff(fibres, axis=1)
     white = values_at(labels, middles) == UNORIENTED
     middles, steps = middles[white], steps[white]
@@ -38,7 +38,7 @@ def footprint(fibres: np.ndarray, labels: Volume, grid: Volume) -> Footprint:
 
 
 def total_fill(footprints: list[Footprint], areas: np.ndarray, size: int) -> np.ndarray:
-    """The share of each of ``size`` voxels that the bundles fill."""
+    """Compute the share of each of ``size`` voxels that the bundles fill."""
     fill = np.zeros(size)
     for part, area in zip(footprints, areas, strict=True):
         fill[part.voxels] += area * part.fill
@@ -46,7 +46,7 @@ def total_fill(footprints: list[Footprint], areas: np.ndarray, size: int) -> np.
 
 
 def fitting_areas(footprints: list[Footprint], wanted: np.ndarray, size: int) -> np.ndarray:
-    """Cross-sections, up to those wanted, with which no voxel is fuller than ``MOST_FILL``."""
+    """Find cross-sections, up to those wanted, that fill no voxel beyond ``MOST_FILL``."""
 
     def room(areas: np.ndarray) -> np.ndarray:
         fill = total_fill(footprints, areas, size)
@@ -67,7 +67,7 @@ def simulate_signal(
     tissues: Tissues,
     generator: Generator,
 ) -> np.ndarray:
-    """The noise-free signal ``(X, Y, Z, K)``, which is 1 in pure fibres at b=0."""
+    """Simulate the noise-free signal ``(X, Y, Z, K)``, which is 1 in pure fibres at b=0."""
     b = gradients.bvals / 1000
     shares = _tissue_shares(labels, grid)
     fill = total_fill(footprints, areas, len(shares))
@@ -87,13 +87,13 @@ def simulate_signal(
 
 
 def with_rician_noise(signal: np.ndarray, sigma: float, generator: Generator) -> np.ndarray:
-    """The magnitude after Gaussian noise is added to the real and imaginary parts."""
+    """Add Gaussian noise to the real and imaginary parts, and take the magnitude."""
     real, imaginary = sigma * generator.standard_normal((2, *signal.shape), np.float32)
     return np.hypot(signal + real, imaginary)
 
 
 def _tissue_shares(labels: Volume, grid: Volume) -> np.ndarray:
-    """Each voxel's shares of inner tissue, cortex, CSF and air, from 27 points in it."""
+    """Estimate each voxel's shares of inner tissue, cortex, CSF and air, from 27 points in it."""
     kinds = np.select(
         [labels.data == UNORIENTED, labels.data >= CORTEX[0], labels.data > 0], [0, 1, 2], 3
     )

@@ -44,7 +44,7 @@ class BatchJob:
         return Path(f"{self.stem}.log")
 
     def script(self, request: Request) -> str:
-        """The batch script. It needs nothing from the environment of the submission."""
+        """Build the batch script. It needs nothing from the environment of the submission."""
         variables = dict.fromkeys(THREAD_VARIABLES, 1) | {"SRUN_CPUS_PER_TASK": request.threads}
         exports = " ".join(f"{name}={value}" for name, value in variables.items())
         command = shlex.join([sys.executable, "-m", __name__, str(self.stem)])
@@ -61,7 +61,7 @@ class BatchJob:
 
 
 def memory_request(request: Request) -> tuple[str, str]:
-    """The memory as an option of ``sbatch``, and as a setting of ``scontrol update``."""
+    """Format the memory as an option of ``sbatch``, and as a setting of ``scontrol update``."""
     if request.ranks == 1:
         return f"--mem={request.memory_mb}M", f"MinMemoryNode={request.memory_mb}"
     per_cpu = -(-request.memory_mb // request.threads)  # ranks may be on different machines
@@ -69,7 +69,7 @@ def memory_request(request: Request) -> tuple[str, str]:
 
 
 def read_outcome(stem: Path) -> Outcome | None:
-    """What a job wrote when its node ended, if that can be seen from here yet."""
+    """Read what a job wrote when its node ended, if that can be seen from here yet."""
     try:
         return pickle.loads(Path(f"{stem}.outcome").read_bytes())
     except OSError:

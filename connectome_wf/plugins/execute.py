@@ -42,14 +42,14 @@ class Request:
 
 
 def request_of(node: Any, *, inputs_exist: bool = True) -> Request:
-    """What a node needs, estimated from its inputs if the nodes before it have made them."""
+    """Estimate what a node needs, from its inputs if the nodes before it have made them."""
     estimate = estimated_memory_gb(node) if inputs_exist else None
     memory_gb = node.mem_gb if estimate is None else estimate
     return Request(node.n_procs, memory_gb + PYTHON_MEMORY_GB, ranks_of(node))
 
 
 def estimated_memory_gb(node: Any) -> float | None:
-    """The interface's own estimate for the node's inputs, if it has one."""
+    """Return the interface's own estimate for the node's inputs, if it has one."""
     # An input that cannot be read is reported when the node runs.
     with suppress(Exception):
         estimate = node.interface.estimate_memory_gb
@@ -59,18 +59,18 @@ def estimated_memory_gb(node: Any) -> float | None:
 
 
 def ranks_of(node: Any) -> int:
-    """The number of processes that a node runs on."""
+    """Count the processes that a node runs on."""
     return getattr(node.inputs, "mpi_ranks", None) or 1
 
 
 def reusable_outcome(node: Any) -> Outcome | None:
-    """The outcome of an earlier run that is still valid, unless the node must always run."""
+    """Find the outcome of an earlier run that is still valid, unless the node must always run."""
     always = node.overwrite or (node.overwrite is None and node.interface.always_run)
     return None if always else recorded_outcome(node)
 
 
 def recorded_outcome(node: Any) -> Outcome | None:
-    """The outcome of an earlier run, if its inputs were the same and its outputs are untouched."""
+    """Read an earlier run's outcome, if its inputs were the same and its outputs are untouched."""
     try:
         receipt = json.loads(_receipt_path(node).read_bytes())
         if receipt["state"] == _state(node, node.result):
@@ -94,7 +94,7 @@ def execute(node: Any, listener: Listener = lambda activity, fraction: None) -> 
 
 
 def warnings_of(result: Any) -> list[str]:
-    """What the interface logged while it made this result."""
+    """List what the interface logged while it made this result."""
     return list(getattr(result.runtime, "warnings", ()))
 
 

@@ -39,7 +39,7 @@ _AFTERMATH = re.compile(
 
 
 def launcher_command(launcher: str | None = None) -> list[str]:
-    """The launcher's command line. If it is missing, the error says what to install."""
+    """Build the launcher's command line. If it is missing, the error says what to install."""
     if not importlib.util.find_spec("mpi4py"):
         raise UsageError(f"MPI was asked for, but mpi4py is not installed. {_INSTALL}")
     try:
@@ -96,7 +96,7 @@ class Ranks:
             self._process.stdin.flush()
 
     def receive(self, timeout: float | None = None) -> dict[str, Any] | None:
-        """The next message, or None after the timeout. Raises if a rank failed or all have gone."""
+        """Wait for a message; None after the timeout. Raises if a rank failed or all have gone."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
             self._check_pulses()

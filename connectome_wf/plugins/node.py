@@ -31,7 +31,7 @@ class Node(nipype.Node):
         return self.mem_gb
 
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
-        """Nipype compares only the inputs. The receipt also covers the output files."""
+        """Check the inputs as Nipype does, and the output files against their receipt."""
         cached, updated = super().is_cached(rm_outdated)
         if updated and not execute.recorded_outcome(self):
             return False, False

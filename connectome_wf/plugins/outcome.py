@@ -62,16 +62,16 @@ class Observer:
     """Told what happens to each node. Every call comes from the thread that runs the workflow."""
 
     def planned(self, nodes: Sequence[Any]) -> None:
-        """These nodes are to be run."""
+        """Note that these nodes are to be run."""
 
     def started(self, node: Any) -> None:
-        """The node was handed to a worker or a queue."""
+        """Note that the node was handed to a worker or a queue."""
 
     def progressed(self, node: Any, activity: str, fraction: float) -> None:
-        """The node called ``report_progress``."""
+        """Note that the node called ``report_progress``."""
 
     def finished(self, node: Any, outcome: Outcome) -> None:
-        """The node succeeded, failed or was reused. Nodes that need a failed one never start."""
+        """Note that the node succeeded, failed or was reused. A failure's followers never start."""
 
     def waiting(self) -> None:
-        """Called a few times a second while nodes run."""
+        """Note that nodes are running. It is called a few times a second."""

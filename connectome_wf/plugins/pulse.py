@@ -33,7 +33,7 @@ class Pulses:
         return len(words) == 3
 
     def lost_hosts(self, seconds_waited: float) -> list[str]:
-        """The hosts silent for too long. If all are silent, the job may just be suspended."""
+        """List the hosts silent for too long. If all are silent, the job may be suspended."""
         with self._lock:
             if min(self._silence.values(), default=0) < 2 * SECONDS_BETWEEN:
                 self._silence = {key: past + seconds_waited for key, past in self._silence.items()}

@@ -20,7 +20,7 @@ THREAD_VARIABLES = (
 
 
 def available_cpus() -> int:
-    """How many threads can run at once."""
+    """Count the threads that can run at once."""
     if hasattr(os, "sched_getaffinity"):
         limits = [float(len(os.sched_getaffinity(0)))]
     else:
@@ -36,7 +36,7 @@ def available_cpus() -> int:
 
 
 def available_memory_gb() -> float:
-    """How much memory can be used before something is killed."""
+    """Find how much memory can be used before something is killed."""
     limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
     for folder in _cgroup_folders("memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
@@ -46,7 +46,7 @@ def available_memory_gb() -> float:
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's cgroup (version 1 or 2) and its ancestors, any of which may set a limit."""
+    """List this process's cgroup (version 1 or 2) and its ancestors, which may set limits."""
     try:
         lines = _MEMBERSHIP.read_text().splitlines()
     except OSError:
@@ -60,7 +60,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _numbers(path: Path) -> list[float]:
-    """The numbers in a cgroup file; none if it is absent or says "no limit" ("max" or -1)."""
+    """Read a cgroup file's numbers; none if it is absent or says "no limit" ("max" or -1)."""
     try:
         words = path.read_text().split()
     except OSError:

@@ -27,7 +27,7 @@ class Scheduler(PluginBase):
         self.outcomes: dict[Any, Outcome] = {}
 
     def has_room(self, request: Request) -> bool:
-        """Whether a node with this need may start beside those in ``running``."""
+        """Tell whether a node with this need may start beside those in ``running``."""
         return True
 
     def start(self, node: Any, request: Request) -> None:
@@ -35,7 +35,7 @@ class Scheduler(PluginBase):
         raise NotImplementedError
 
     def wait(self) -> Iterable[tuple[Any, Outcome]]:
-        """The nodes that have ended, after waiting a fraction of a second at most for one."""
+        """Yield the nodes that have ended, after waiting a fraction of a second at most."""
         raise NotImplementedError
 
     def stop(self) -> None:

@@ -76,7 +76,7 @@ class SLURMPlugin(Scheduler):
         self.submit(self.new_job(node), request)
 
     def new_job(self, node: Any) -> BatchJob:
-        """A job that has not been submitted yet."""
+        """Make a job that has not been submitted yet."""
         if getattr(node.inputs, "mpi_ranks", 0) and not getattr(node.inputs, "mpi_launcher", True):
             node.inputs.mpi_launcher = LAUNCHER
         folder = Path(node.base_dir or node.output_dir(), "slurm", self._run_name).absolute()
@@ -99,7 +99,7 @@ class SLURMPlugin(Scheduler):
         logger.info("%s is job %s, and logs to %s.", job.node.itername, job.id, job.log)
 
     def sets_memory(self, node: Any) -> bool:
-        """Whether the user has asked for this node's memory, in any of ``sbatch``'s ways."""
+        """Tell whether the user has asked for this node's memory, in any of ``sbatch``'s ways."""
         flags = {argument.partition("=")[0] for argument in self._arguments_for(node)}
         return bool(flags & {"--mem", "--mem-per-cpu", "--mem-per-gpu"})
 
@@ -114,11 +114,11 @@ class SLURMPlugin(Scheduler):
                 yield node, outcome
 
     def may_have_ended(self, node: Any) -> bool:
-        """Whether it is worth looking for this node's outcome."""
+        """Tell whether it is worth looking for this node's outcome."""
         return True
 
     def succeeded(self, node: Any) -> bool:
-        """Whether the node is known to have ended well."""
+        """Tell whether the node is known to have ended well."""
         return node in self.outcomes and not self.outcomes[node].failure
 
     def stop(self) -> None:
@@ -135,7 +135,7 @@ class SLURMPlugin(Scheduler):
             logger.warning("%s End the jobs yourself: scancel %s", error, " ".join(job_ids))
 
     def _states(self) -> dict[str, JobState] | None:
-        """The jobs' states, or None while ``squeue`` fails."""
+        """Read the jobs' states, or None while ``squeue`` fails."""
         try:
             states = self.slurm.states()
         except SlurmError as error:
@@ -241,7 +241,7 @@ class SLURMGraphPlugin(SLURMPlugin):
 
 
 def _job_name(node: Any) -> str:
-    """A readable name, which two jobs share only if they work in the same folder."""
+    """Make a readable name, which two jobs share only if they work in the same folder."""
     place = hashlib.sha256(os.fsencode(node.output_dir())).hexdigest()[:10]
     scan = node.fullname.split(".")[1:-1][:2][-1:]  # below the study's and the subject's workflows
     return ".".join([node.name, *scan, place])

@@ -84,7 +84,7 @@ class SlurmClient:
         raise SlurmError(f"sbatch gave no job id, but {answer.strip()!r}. Check --sbatch-args.")
 
     def states(self) -> dict[str, JobState]:
-        """The jobs that SLURM still remembers, by id."""
+        """List the jobs that SLURM still remembers, by id."""
         columns = "--Format=" + ",".join(f"{name}:{width}" for name, width in _COLUMNS.items())
         options = ["--noheader", "--all", "--states=all", f"--user={os.getuid()}", columns]
         answer = _call(["squeue", *self._cluster, *options])

@@ -40,7 +40,7 @@ class Worker:
         theirs.close()
 
     def receive(self) -> Outcome | tuple[str, float] | None:
-        """The next outcome or progress report, if there is one. A death is a failed outcome."""
+        """Receive the next outcome or progress report, if any. A death is a failed outcome."""
         with suppress(EOFError, OSError):
             while self.connection.poll():
                 if not isinstance(message := self.connection.recv(), logging.LogRecord):

@@ -104,7 +104,7 @@ def check_alignment(alignment: Alignment, remedy: str = "") -> Iterator[Check]:
 
 
 def axis_name(direction: np.ndarray) -> str:
-    """The anatomical axis that is nearest to a direction in the world."""
+    """Name the anatomical axis that is nearest to a direction in the world."""
     return _AXES[np.abs(direction).argmax()]
 
 

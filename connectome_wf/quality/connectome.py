@@ -34,7 +34,7 @@ def check_ends(end_labels: np.ndarray) -> Check:
 
 
 def reachable_nodes(ids: np.ndarray, labels: Volume, tissue: Volume, b0: Volume) -> np.ndarray:
-    """Which nodes border white matter that the scan covers."""
+    """Flag the nodes that border white matter which the scan covers."""
     white = occupied_points(Volume(tissue.data == np.uint8(Tissue.WHITE), tissue.affine), 3)
     white = white[sample_nearest(b0, white) > 0]
     steps = 2 * np.vstack([tissue.affine[:3, :3].T, -tissue.affine[:3, :3].T])
@@ -73,5 +73,5 @@ def check_matrix(connectome: Connectome, reachable: np.ndarray) -> Iterator[Chec
 
 
 def exceptions(names: Sequence[str]) -> str:
-    """A sentence that names the first few, if there are any."""
+    """Name the first few exceptions in a sentence, if there are any."""
     return f" Not so: {abridged(names, _MOST_NAMED)}." if names else ""

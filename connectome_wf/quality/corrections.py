@@ -92,7 +92,7 @@ def _overruled(entry: Mapping[str, Any]) -> str:
 
 
 def _check_unreversed(entry: Mapping[str, Any], size: str) -> Check:
-    """A reverse series that is distorted like the scan is right only if neither is distorted."""
+    """Judge a reverse series that is distorted like the scan: right only if neither is."""
     text = f"{entry['Source']} is distorted just like the scan, so it "
     advice = "Check that it is the right series, and its PhaseEncodingDirection."
     if entry["Method"] != "T1w":

@@ -79,7 +79,7 @@ def check_maps(
 
 
 def _shading(b0: Volume, white: np.ndarray) -> float:
-    """The ratio of the 95th to the 5th percentile of a quadratic fit to the brightness."""
+    """Measure shading: the 95th over the 5th percentile of a quadratic fit to the brightness."""
     x = (white - white.mean(axis=0)).T
     terms = np.array(
         [a * b for a, b in combinations_with_replacement([np.ones(len(white)), *x], 2)]
@@ -89,7 +89,7 @@ def _shading(b0: Volume, white: np.ndarray) -> float:
 
 
 def _probes(tissue: Volume, kind: Tissue, b0: Volume) -> np.ndarray:
-    """Some points of a tissue that the scan covers."""
+    """Sample points of a tissue that the scan covers."""
     points = occupied_points(Volume(tissue.data == np.uint8(kind), tissue.affine), 3)
     points = points[sample_nearest(b0, points) > 0]
     return points[fair_sample(len(points), _PROBES)]

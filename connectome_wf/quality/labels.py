@@ -58,7 +58,7 @@ def check_odd_labels(name: str, odd: Sequence[OddLabel]) -> Check:
 
 
 def check_labels_on_t1(name: str, t1: Volume, tissue: Volume, across: np.ndarray) -> Check:
-    """Whether the labels follow the T1w's contrast, with their left on its left."""
+    """Check that the labels follow the T1w's contrast, with their left on its left."""
     white, grey = (
         sample_nearest(t1, some_points(Volume(tissue.data == np.uint8(kind), tissue.affine)))
         for kind in (Tissue.WHITE, Tissue.GREY)
@@ -83,7 +83,7 @@ def check_labels_on_t1(name: str, t1: Volume, tissue: Volume, across: np.ndarray
 
 
 def check_regions(path: str, sizes: Mapping[int, float], nodes: NodeTable) -> Iterator[Check]:
-    """Whether an image, with these mm³ of each id, holds the regions of its table and no others."""
+    """Check that an image, with these mm³ of each id, holds its table's regions and no others."""
     name, listed = Path(path).name, set(nodes.ids.tolist())
     others = [label for label in sizes if label not in listed]
     if len(others) == len(sizes):
@@ -113,7 +113,7 @@ def check_regions(path: str, sizes: Mapping[int, float], nodes: NodeTable) -> It
 
 
 def _unlisted(others: list[int], nodes: NodeTable) -> list[int]:
-    """The ids that the table lacks, other than an aparc+aseg's white matter and fluid."""
+    """List the ids that the table lacks, other than an aparc+aseg's white matter and fluid."""
     others = [label for label in others if label not in nodes.omitted]
     if not {2, 41} <= set(others) or {1, 3, 40, 42} & set(nodes.ids.tolist()):
         return others
@@ -128,7 +128,7 @@ def _unlisted(others: list[int], nodes: NodeTable) -> list[int]:
 def _foreign_cortex(
     name: str, sizes: Mapping[int, float], others: list[int], atlas: str
 ) -> list[int]:
-    """The cortical ids that are not the atlas's. Many of them mean that it is another atlas."""
+    """List the cortical ids that are not the atlas's. Many mean that it is another atlas."""
     ids = np.array(list(sizes))
     grey = tissue_classes(Volume(ids, np.eye(4))).data == Tissue.GREY
     cortex = ids[grey & ((ids >= _FIRST_PARCEL) | np.isin(ids, _UNPARCELLATED))].tolist()

@@ -29,7 +29,7 @@ _Score = Callable[[np.ndarray], np.ndarray]
 
 
 def white_matter(tissue: Volume) -> Volume:
-    """Where streamlines run: the white matter and the brain stem."""
+    """Mask the white matter and the brain stem, where streamlines run."""
     return Volume(np.isin(tissue.data, (Tissue.WHITE, Tissue.STEM)), tissue.affine)
 
 

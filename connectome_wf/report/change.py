@@ -20,7 +20,7 @@ _LISTED_EDGES = 10
 
 
 def describe_change(source: str, earlier: str, changes: Mapping[str, Change]) -> str:
-    """A section of the page, with a matrix and a table for each atlas."""
+    """Render a section of the page, with a matrix and a table for each atlas."""
     atlases = [{"name": name, **_figures(change)} for name, change in changes.items()]
     return render(
         "change.html", source=source, earlier=earlier, atlases=atlases, shown=_SHOWN_WEIGHT

@@ -92,29 +92,29 @@ def hex_colour(colour: Sequence[int] | np.ndarray) -> str:
 
 
 def direction_colours(vectors: np.ndarray) -> np.ndarray:
-    """Red for left-right, green for front-back and blue for up-down, as bright as they are long."""
+    """Colour vectors by direction: left-right red, front-back green, up-down blue."""
     return (255 * np.abs(vectors).clip(0, 1)).astype(np.uint8)
 
 
 def without_side(name: str) -> str:
-    """A region's or tract's name without the words that give its hemisphere."""
+    """Strip a region's or tract's name of the words that give its hemisphere."""
     sides = r"^(ctx[-_][lr]h|left|right|[lr]|\d+networks_[lr]h)[-_ ]|[-_ ](l|r|left|right)$"
     return re.sub(sides, "", name, flags=re.IGNORECASE) or name
 
 
 def distinct_colours(names: Sequence[str]) -> np.ndarray:
-    """A colour ``(n, 3)`` for each name, which the two sides of a pair share."""
+    """Choose a colour ``(n, 3)`` for each name, which the two sides of a pair share."""
     return _table([(n * _GOLDEN_TURN, (0.56, 0.68, 0.47)[n % 3], 0.72) for n in _kinds(names)])
 
 
 def tract_colours(names: Sequence[str]) -> np.ndarray:
-    """A colour ``(n, 3)`` for each tract's name, which the two sides of a pair share."""
+    """Choose a colour ``(n, 3)`` for each tract's name, which the two sides of a pair share."""
     palette = np.array([list(bytes.fromhex(each[1:])) for each in _TRACT_COLOURS.split()], np.uint8)
     return palette[np.array(_kinds(names)) % len(palette)]
 
 
 def region_colours(nodes: NodeTable) -> np.ndarray:
-    """A colour ``(n, 3)`` for each node: shades of one hue per network or lobe, where known."""
+    """Colour the nodes, ``(n, 3)``, in shades of one hue per network or lobe, where known."""
     if nodes.networks:
         hues = _network_hues(nodes)
         shades = (0.42, 0.66, 0.54, 0.76)
@@ -136,12 +136,12 @@ def region_colours(nodes: NodeTable) -> np.ndarray:
 
 
 def colours_of_nodes(nodes: NodeTable, positions: np.ndarray) -> np.ndarray:
-    """The colour of the node at each position, and grey for -1."""
+    """Look up the colour of the node at each position, and grey for -1."""
     return np.vstack([region_colours(nodes), np.full(3, 170, np.uint8)])[positions]
 
 
 def lobe_legend(nodes: NodeTable) -> list[tuple[str, str]]:
-    """The networks or lobes and their colours, if ``region_colours`` uses them for these nodes."""
+    """List the networks or lobes and their colours, if ``region_colours`` uses them here."""
     if nodes.networks:
         hues = {name: hue for name, hue in _network_hues(nodes).items() if name}
         colours = _table([(hue, 0.56, 0.62) for hue in hues.values()])
@@ -153,7 +153,7 @@ def lobe_legend(nodes: NodeTable) -> list[tuple[str, str]]:
 
 
 def node_groups(nodes: NodeTable) -> list[str]:
-    """Each node's network, or "Subcortical" for the usual nuclei, or else nothing."""
+    """Name each node's network, or "Subcortical" for the usual nuclei, or else nothing."""
     nuclei = LOBES[_SUBCORTICAL][1].split()
     return [
         network if network != "n/a" else _SUBCORTICAL * (without_side(name) in nuclei)

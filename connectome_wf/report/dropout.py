@@ -11,7 +11,7 @@ _LOSS = Scale(("#f6c560", "#d9541e", "#5c0a14"), 0, 100, "%")
 
 
 def dropout_chart(quality: Mapping[str, Any]) -> dict[str, Any] | None:
-    """What the template needs. Results of earlier releases have nothing to show."""
+    """Lay out the chart of dropouts. Results of earlier releases have nothing to show."""
     if not (entry := quality.get("Dropout")):
         return None
     losses = np.rint(100 * np.array(entry["Loss"], float))

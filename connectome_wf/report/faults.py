@@ -19,7 +19,7 @@ _RING = 0.13  # its radius, as a share of the picture
 
 
 def volume_chart(quality: Mapping[str, Any]) -> dict[str, Any] | None:
-    """Each volume's brightness, its fit to its direction, and the share that was replaced."""
+    """Chart each volume's brightness, its fit to its direction, and its replaced share."""
     if not (brightness := quality.get("Brightness")):
         return None
     outliers = quality.get("Outliers", {})
@@ -39,7 +39,7 @@ def volume_chart(quality: Mapping[str, Any]) -> dict[str, Any] | None:
 def fault_places(
     images: ScanImages, checks: Iterable[Check], weighted: Volume | None = None
 ) -> list[tuple[str, list[Panel]]]:
-    """For each check that points at a place: the maps through it, with a ring around it."""
+    """Draw the maps through each place that a check points at, with a ring around it."""
     return [(c.name, _through(images, weighted, np.array(c.place))) for c in checks if c.place]
 
 

@@ -36,14 +36,14 @@ def _bright(values: np.ndarray) -> float:
 
 
 def _b0_scale(images: ScanImages) -> Scale:
-    """CSF is left to saturate, so that the tissues differ."""
+    """Choose the b=0 image's grey scale. CSF is left to saturate, so that the tissues differ."""
     brain = sample_nearest(images.b0, occupied_points(images.tissue, 5))
     positive = brain[brain > 0]
     return Scale(GREY, 0, 3 * float(np.median(positive)) if len(positive) else 1.0)
 
 
 def tensor_maps(images: ScanImages) -> list[Panel]:
-    """b=0, FA, MD and colour FA, in an axial and a coronal row."""
+    """Draw b=0, FA, MD and colour FA, in an axial and a coronal row."""
     maps = [
         ("b=0", images.b0, _b0_scale(images)),
         ("FA", images.fa, Scale(GREY, 0, 1)),
@@ -70,7 +70,7 @@ def tensor_maps(images: ScanImages) -> list[Panel]:
 
 
 def direction_lines(images: ScanImages) -> list[Panel]:
-    """The principal direction over FA, as a line about every voxel. Paths span 0 to 1000."""
+    """Draw the principal direction over FA, as a line about every voxel. Paths span 0 to 1000."""
     panels = []
     for plane in ("coronal", "axial"):
         view = _slice_view(images, plane)
@@ -95,7 +95,7 @@ def direction_lines(images: ScanImages) -> list[Panel]:
 
 
 def registration(images: ScanImages) -> list[Panel]:
-    """The anatomy's white matter outlined over the b=0 image."""
+    """Outline the anatomy's white matter over the b=0 image."""
     scale = _b0_scale(images)
     places = [("axial", offset) for offset in (-0.1, 0.02, 0.12, 0.22)]
     places += [("coronal", -0.15), ("coronal", 0.12), ("sagittal", -0.16), ("sagittal", 0.04)]
@@ -115,7 +115,7 @@ def registration(images: ScanImages) -> list[Panel]:
 
 
 def parcellation(images: ScanImages, atlas: AtlasResult) -> list[Panel]:
-    """An atlas's nodes over the T1w."""
+    """Draw an atlas's nodes over the T1w."""
     nodes = atlas.connectome.nodes
     palette = colours.region_colours(nodes)
     scale = Scale(GREY, 0, 1.25 * _bright(images.brain.data[::4, ::4, ::4]))
@@ -134,7 +134,7 @@ def parcellation(images: ScanImages, atlas: AtlasResult) -> list[Panel]:
 
 
 def all_fascicles(results: ScanResults) -> tuple[list[Panel], int]:
-    """Three views of a sample of the fascicles, and the sample's size."""
+    """Draw three views of a sample of the fascicles, and the sample's size."""
     lines = results.tractogram.streamlines
     sample = lines.take(fair_sample(len(lines), _MOST_FASCICLES))
     views = [results.images.view.turned(plane) for plane in PLANES]
@@ -146,7 +146,7 @@ def all_fascicles(results: ScanResults) -> tuple[list[Panel], int]:
 
 
 def named_tracts(results: ScanResults) -> tuple[list[Panel], list[dict[str, Any]]]:
-    """Three views of the named tracts over the T1w, and their legend."""
+    """Draw three views of the named tracts over the T1w, and their legend."""
     tractogram, images = results.tractogram, results.images
     codes = tractogram.data.get("tract")
     if codes is None or not codes.any():
@@ -185,7 +185,7 @@ def named_tracts(results: ScanResults) -> tuple[list[Panel], list[dict[str, Any]
 def _white_matter_panel(
     results: ScanResults, values: np.ndarray, scale: Scale, title: str
 ) -> Panel:
-    """The voxels that the selection explains, over a faint b=0 image."""
+    """Draw the voxels that the selection explains, over a faint b=0 image."""
     images = results.images
     view = _slice_view(images, "axial")
     grid = view.grid(_SMALL // 2)
@@ -196,7 +196,7 @@ def _white_matter_panel(
 
 
 def predicted_signal(results: ScanResults) -> list[Panel]:
-    """Measured beside predicted signal, for the first two of the diagnostics' gradients."""
+    """Draw measured beside predicted signal, for the first two of the diagnostics' gradients."""
     found, panels = results.diagnostics, []
     for volume, direction in enumerate(found["directions"][:2]):
         axis = ("left-right", "front-back", "up-down")[np.abs(direction).argmax()]
@@ -209,7 +209,7 @@ def predicted_signal(results: ScanResults) -> list[Panel]:
 
 
 def fit_maps(results: ScanResults) -> list[Panel]:
-    """The residual and the fill, before and after the selection."""
+    """Draw the residual and the fill, before and after the selection."""
     found = results.diagnostics
     error = Scale(HEAT, 0, max(np.ceil(_bright(found["residual_before"])), 2), "× noise")
     fill = Scale(HEAT, 0, 2, "× voxel")
@@ -222,7 +222,7 @@ def fit_maps(results: ScanResults) -> list[Panel]:
 
 
 def density_maps(results: ScanResults) -> list[Panel]:
-    """Fibre density before and after an FA-density selection, and FA; none for other methods."""
+    """Draw fibre density before and after an FA-density selection, and FA; else nothing."""
     titles = {"density_before": "Density before", "density_after": "Density after", "fa": "FA"}
     if not titles.keys() <= results.diagnostics.keys():
         return []

@@ -34,7 +34,7 @@ _EITHER = "#6b3fa0"  # for an F statistic, which has no sign
 
 
 def describe_test(folder: Path, out_dir: Path) -> dict[str, Any]:
-    """All that the template shows of one test."""
+    """Gather all that the template shows of one test."""
     record, figures = read_test(folder)
     brains: dict[str, tuple[Connectome, GlassBrain]] = {}
     tables = []
@@ -69,7 +69,7 @@ def describe_test(folder: Path, out_dir: Path) -> dict[str, Any]:
 
 
 def _rows(path: Path, table: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The first rows of a table, which are its clearest."""
+    """Read the first rows of a table, which are its clearest."""
     try:
         rows: Sequence[dict[str, Any]] = read_table(path)
         shown = min(table["Significant"], _MOST_ROWS) or _CLOSEST
@@ -87,7 +87,7 @@ def _rows(path: Path, table: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 def _titles(row: Mapping[str, str], keys: Sequence[str]) -> dict[str, Any]:
-    """What a row is about, as one ``title`` and as short ``lines``."""
+    """Say what a row is about, as one ``title`` and as short ``lines``."""
     spelled = {"tract": tract_title, "measure": lambda name: name.replace("_", " ")}
     lines = [spelled.get(key, str)(row[key]) for key in keys]
     if "position" in keys:
@@ -107,7 +107,7 @@ def _pretty(unit: str) -> str:
 
 
 def _factor(unit: str) -> int:
-    """The page gives diffusivities in µm²/ms throughout; the files keep mm²/s."""
+    """Give the factor that shows a diffusivity in µm²/ms, where the files keep mm²/s."""
     return 1000 if unit.startswith(_DIFFUSIVITY) else 1
 
 
@@ -132,7 +132,7 @@ def _edge_figures(
     rows: Sequence[Mapping[str, Any]],
     signed: bool,
 ) -> dict[str, Any]:
-    """The significant edges on a brain and on a ring, wider for a larger statistic."""
+    """Draw the significant edges on a brain and on a ring, wider for a larger statistic."""
     largest = max(abs(row["statistic"]) for row in rows)
     edges = [
         {

@@ -41,7 +41,7 @@ class GlassBrain:
             self._views.append((title, letters, hidden, places.round(1).tolist(), image))
 
     def views(self, edges: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-        """Each view with the ``edges`` that are not on its far side, and a dot at each end."""
+        """Draw each view with the ``edges`` that are not on its far side, and a dot at each end."""
         drawn = []
         for title, letters, hidden, places, image in self._views:
             shown = [
@@ -64,7 +64,7 @@ class GlassBrain:
 
 
 def _shaded(labels: Volume, centre: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """RGB pixels of the labels' outer surface, in pale grey on white."""
+    """Render rGB pixels of the labels' outer surface, in pale grey on white."""
     steps = (np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5
     plane = centre + steps[None, :, None] * axes[0] + steps[:, None, None] * axes[1]
     inside = np.array([sample_nearest(labels, plane + step * axes[2]) > 0 for step in steps])

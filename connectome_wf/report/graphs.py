@@ -22,7 +22,7 @@ _MOST_TICKS = 8
 
 
 def ordered_regions(connectome: Connectome) -> list[dict[str, Any]]:
-    """Left, midline, right; within a side by network or lobe where known, else front to back."""
+    """Order regions left, midline, right; then by network or lobe if known, else front to back."""
     nodes = connectome.nodes
     palette = colours.region_colours(nodes)
     groups = colours.node_groups(nodes)
@@ -54,7 +54,7 @@ def ordered_regions(connectome: Connectome) -> list[dict[str, Any]]:
 
 
 def bands(regions: Sequence[Mapping[str, Any]]) -> list[tuple[str, int, int]]:
-    """The name, first position and size of each run of one group on one side."""
+    """List the name, first position and size of each run of one group on one side."""
     runs, first = [], 0
     for (side, group), run in groupby(regions, lambda region: (region["side"], region["group"])):
         size = len(list(run))
@@ -65,7 +65,7 @@ def bands(regions: Sequence[Mapping[str, Any]]) -> list[tuple[str, int, int]]:
 
 
 def sides(regions: Sequence[Mapping[str, Any]]) -> list[tuple[str, int, int]]:
-    """The name, first position and size of each hemisphere."""
+    """List the name, first position and size of each hemisphere."""
     found = [region["side"] for region in regions]
     names = {"Left": _SIDES["L"], "Right": _SIDES["R"]}
     return [(name, found.index(n), found.count(n)) for name, n in names.items() if n in found]
@@ -74,7 +74,7 @@ def sides(regions: Sequence[Mapping[str, Any]]) -> list[tuple[str, int, int]]:
 def matrix_figure(
     connectome: Connectome, shares: np.ndarray | None = None, whole: str = "of the scans"
 ) -> dict[str, Any]:
-    """The edge weights on a log scale, or else these ``shares`` on a linear one. Zero is white."""
+    """Draw the edge weights on a log scale, or these ``shares`` on a linear one; 0 is white."""
     measure = connectome.weight_measure
     values = connectome.matrices[measure] if shares is None else shares
     present = values > 0
@@ -92,7 +92,7 @@ def matrix_figure(
 
 
 def log_ticks(low: float, high: float) -> list[tuple[float, str]]:
-    """Powers of ten and their places from 0 to 1. A short scale gets finer steps too."""
+    """List powers of ten and their places from 0 to 1. A short scale gets finer steps too."""
     powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     for steps in ([1], [1, 2, 5], range(1, 10)):
         values = np.outer(powers, steps).ravel()
@@ -131,7 +131,7 @@ def coloured_matrix(
 
 
 def _upper_cells(values: np.ndarray, digits: int) -> list[dict[int, float]]:
-    """For each row, the values other than zero from the diagonal on, by column."""
+    """List for each row the values other than zero from the diagonal on, by column."""
     return [
         {int(column): float(f"{row[column]:.{digits}g}") for column in np.flatnonzero(row)}
         for row in np.triu(values)
@@ -139,7 +139,7 @@ def _upper_cells(values: np.ndarray, digits: int) -> list[dict[int, float]]:
 
 
 def connectogram(connectome: Connectome) -> dict[str, Any]:
-    """The ring, with chords for the strongest edges."""
+    """Draw the ring, with chords for the strongest edges."""
     weights = connectome.matrices[connectome.weight_measure]
     edges = strongest_edges(connectome, weights, MOST_CHORDS)
     total = np.count_nonzero(np.triu(weights, 1) > 0)
@@ -150,7 +150,7 @@ def connectogram(connectome: Connectome) -> dict[str, Any]:
 
 
 def strongest_edges(connectome: Connectome, weights: np.ndarray, most: int) -> list[dict[str, Any]]:
-    """The ``ends``, ``width`` and ``colour`` of each, with the strongest last."""
+    """List the strongest edges' ``ends``, ``width`` and ``colour``, with the strongest last."""
     weights, palette = np.triu(weights, 1), colours.region_colours(connectome.nodes)
     order = np.argsort(weights[weights > 0], kind="stable")[::-1][:most][::-1]
     top = weights.max()
@@ -165,7 +165,7 @@ def strongest_edges(connectome: Connectome, weights: np.ndarray, most: int) -> l
 
 
 def ring_with(connectome: Connectome, edges: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Nodes on a ring, the front at the top, and for each edge the ``points`` of a Bézier curve."""
+    """Lay nodes on a ring, front at the top, with the ``points`` of each edge's Bézier curve."""
     regions = ordered_regions(connectome)
     # Anticlockwise from the top: down the left side, and up the right.
     ring = [r for r in regions if r["side"] < 2] + [r for r in regions[::-1] if r["side"] == 2]
@@ -199,7 +199,7 @@ def ring_with(connectome: Connectome, edges: Sequence[Mapping[str, Any]]) -> dic
 
 
 def convergence(history: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Each stage's objective by sweep, in a box of 0 to 1 with y downwards."""
+    """Chart each stage's objective by sweep, in a box of 0 to 1 with y downwards."""
     stages = [stage for stage in history if len(stage["energies"]) > 1]
     if not stages:
         return None
@@ -221,6 +221,6 @@ def convergence(history: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
 
 
 def round_step(span: float) -> float:
-    """The smallest of 1, 2 or 5 times a power of ten that cuts the span into at most five."""
+    """Choose the least of 1, 2 or 5 times a power of ten that cuts the span into at most five."""
     power = 10 ** np.floor(np.log10(span / 5))
     return float(next(n * power for n in (1, 2, 5, 10, 20) if span / (n * power) <= 5))

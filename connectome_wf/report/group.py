@@ -70,7 +70,7 @@ def write_group_report(out_dir: Path, stage: Path) -> None:
 
 
 def _tests(out_dir: Path, stage: Path) -> tuple[list[dict[str, Any]], list[str]]:
-    """This run's tests and then the earlier ones, and why any of those cannot be shown."""
+    """List this run's tests and then the earlier ones, and why any of those cannot be shown."""
     folders: dict[str, Path] = {}
     for root in (stage, out_dir):
         for record in sorted(root.glob(f"group/test-*/{RECORD}")):
@@ -113,7 +113,7 @@ def _scan(
 def _measure(
     column: str, heading: str, scans: Sequence[dict[str, Any]], meaning: str
 ) -> dict[str, Any]:
-    """A column's heading, and each scan's place from 0 to 1 along its range."""
+    """Give a column's heading, and each scan's place from 0 to 1 along its range."""
     measured = [scan for scan in scans if column in scan["numbers"]]
     values = np.array([scan["numbers"][column] for scan in measured])
     places = (

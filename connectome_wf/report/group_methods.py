@@ -25,7 +25,7 @@ _SINGLE_CASE = (
 
 
 def methods_of_test(record: Mapping[str, Any], tables: Sequence[Mapping[str, Any]]) -> str:
-    """The paragraph. ``tables`` are those of the test's figures."""
+    """Write a test's methods paragraph. ``tables`` are those of its figures."""
     tables = [table for table in tables if table["Tested"]]
     edges = [table for table in tables if table["Measure"]]
     sentences = [
@@ -66,7 +66,7 @@ def methods_of_test(record: Mapping[str, Any], tables: Sequence[Mapping[str, Any
 
 
 def _about_the_test(record: Mapping[str, Any]) -> list[str]:
-    """A record without ``Inference`` is of a release that only permuted."""
+    """Describe a test. A record without ``Inference`` is of a release that only permuted."""
     if record.get("Inference") == "single case":
         return [_SINGLE_CASE.format(model=record["Model"])]
     statistic = "a two-sided t test" if record["Statistic"] == "t" else "an F test"

@@ -36,7 +36,7 @@ def write_lesion_picture(
     through: Sequence[Volume] = (),
     not_through: Sequence[Volume] = (),
 ) -> None:
-    """The touched fascicles over slices through the lesion, and the regions most affected.
+    """Draw the touched fascicles over slices through the lesion, and the regions most affected.
 
     A dissection's further masks are outlined where those slices meet them.
     """
@@ -58,7 +58,7 @@ def write_study_picture(
     tracts: Mapping[str, Spread],
     title: str,
 ) -> None:
-    """Likewise in MNI152, with the mean share that is cut of the regions and of the tracts."""
+    """Draw a lesion in MNI152, with the mean share that it cuts of the regions and the tracts."""
     figure = _slices(lines, mask, parcellation, nodes, title)
     of_tracts = np.array([[each.mean, each.sd] for each in tracts.values()]).reshape(-1, 2).T
     panels = {

@@ -16,7 +16,7 @@ _ONE_SIDED = 0.9
 
 
 def needs_lobes(connectome: Connectome) -> bool:
-    """Whether an atlas has too many nodes to name in a figure, and no networks to group them."""
+    """Tell whether an atlas has too many nodes to name in a figure, and no networks."""
     return len(connectome.nodes) > MOST_NAMED_NODES and not connectome.nodes.networks
 
 

@@ -24,7 +24,7 @@ class Panel:
 
 
 def jpeg(pixels: np.ndarray, size: int | None = None) -> str:
-    """A data URI of RGB pixels, enlarged smoothly to ``size`` if given."""
+    """Encode RGB pixels as a JPEG data URI, enlarged smoothly to ``size`` if given."""
     image = Image.fromarray(pixels)
     if size:
         image = image.resize((size, size), Image.Resampling.BICUBIC)
@@ -32,12 +32,12 @@ def jpeg(pixels: np.ndarray, size: int | None = None) -> str:
 
 
 def png(pixels: np.ndarray) -> str:
-    """A data URI of RGB or RGBA pixels, for pictures with sharp edges."""
+    """Encode RGB or RGBA pixels as a PNG data URI, for pictures with sharp edges."""
     return _data_uri(Image.fromarray(pixels), "png", compress_level=2)
 
 
 def outline(shares: np.ndarray, size: int, colour: tuple[int, int, int]) -> str:
-    """A data URI of the line where a smooth mask crosses one half, on a clear ground."""
+    """Draw the line where a smooth mask crosses one half, as a data URI with a clear ground."""
     enlarged = Image.fromarray((255 * shares).astype(np.uint8)).resize(
         (size, size), Image.Resampling.BILINEAR
     )

@@ -128,7 +128,7 @@ def plot_connectogram(
 def _resolved(
     source: Connectome | NodeTable, values: np.ndarray | str | None
 ) -> tuple[Connectome, np.ndarray, str]:
-    """The regions as a connectome, the matrix to draw, and what it holds."""
+    """Return the regions as a connectome, the matrix to draw, and what it holds."""
     if isinstance(source, NodeTable):
         source = Connectome(source, np.zeros(len(source)), np.full((len(source), 3), np.nan), {})
     name = ""
@@ -154,5 +154,5 @@ def _new_axes() -> Axes:
 
 
 def _side(ax: Axes) -> float:
-    """The shorter side of the axes, in points."""
+    """Measure the shorter side of the axes, in points."""
     return float(min(ax.bbox.size)) / ax.figure.dpi * _POINTS_PER_INCH

@@ -27,7 +27,7 @@ _CURVES = {
 def describe_preprocessing(
     corrections: CorrectionImages | None, images: ScanImages, quality: Mapping[str, Any]
 ) -> dict[str, Any] | None:
-    """What the template of the section needs, if there was any preprocessing."""
+    """Gather what the template of the section needs, if there was any preprocessing."""
     if corrections is None:
         return None
     brain = occupied_points(images.tissue, 5)
@@ -74,7 +74,7 @@ def _row(
 
 
 def _motion_chart(quality: Mapping[str, Any]) -> dict[str, Any]:
-    """Curves in a box of 0 to 1 with y downwards, and where each later run starts."""
+    """Chart the motion in a box of 0 to 1 with y downwards, and where each later run starts."""
     series = np.array([quality["Motion"][key] for key in _CURVES])
     top, count = max(1.0, float(np.ceil(series.max()))), series.shape[1]
     x = (np.arange(count) + 0.5) / count  # over the middle of its column in the chart of dropout

@@ -33,7 +33,7 @@ class _Curve:
 
 
 def profile_figures(means: Profiles, spreads: Profiles | None = None) -> list[dict[str, Any]]:
-    """For each measure, a chart of each kind of tract that was found. They share their scale."""
+    """Chart each measure for each kind of tract that was found, on a shared scale."""
     figures = []
     for measure in means.values:
         title, factor = _SHOWN_AS.get(measure, (measure, 1))
@@ -57,7 +57,7 @@ def profile_figures(means: Profiles, spreads: Profiles | None = None) -> list[di
 
 
 def stretches_of(rows: Sequence[Mapping[str, Any]], significant: int) -> list[dict[str, Any]]:
-    """The clearest row of each run of significant places, with the run's ``first`` and ``last``.
+    """Find the clearest row of each run of significant places, with its ``first`` and ``last``.
 
     ``rows`` are a test's, the clearest first. With no ``significant`` one, a profile is one run.
     """
@@ -80,7 +80,7 @@ def stretches_of(rows: Sequence[Mapping[str, Any]], significant: int) -> list[di
 def finding_figure(
     profiles: Sequence[Mapping[str, Any]], stretches: Sequence[Mapping[str, Any]]
 ) -> dict[str, Any]:
-    """A chart of the groups in each of a test's ``profiles``, with its ``stretches`` marked."""
+    """Chart the groups in each of a test's ``profiles``, with its ``stretches`` marked."""
     charts, curves = [], list[_Curve]()
     for profile in profiles:
         tract, measure, groups = profile["Tract"], profile["Measure"], profile["Groups"]
@@ -105,7 +105,7 @@ def finding_figure(
 def _chart(
     title: str, tract: str, curves: Sequence[_Curve], on_scale: Sequence[_Curve]
 ) -> dict[str, Any]:
-    """The ``curves``, on an axis that has room for all those ``on_scale``."""
+    """Chart the ``curves``, on an axis that has room for all those ``on_scale``."""
     edges = [each.values + way * np.nan_to_num(each.spread) for each in on_scale for way in (-1, 1)]
     extremes = np.array([np.nanmin(edges), np.nanmax(edges)], float)
     (bottom, top), ticks = round_axis(extremes)
@@ -138,7 +138,7 @@ def _chart(
 
 
 def _runs(heights: np.ndarray) -> Iterator[list[str]]:
-    """The points of each run of places that have a value."""
+    """Yield the points of each run of places that have a value."""
     bounds = np.flatnonzero(np.diff(np.isfinite(heights), prepend=False, append=False))
     for start, stop in bounds.reshape(-1, 2).tolist():
         yield [f"{_x(place):g},{heights[place]:.1f}" for place in range(start, stop)]

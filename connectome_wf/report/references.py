@@ -5,7 +5,7 @@ from importlib.resources import files
 
 
 def references_of(text: str) -> list[str]:
-    """A line for each cited work: authors, year, title, place, and the DOI if it has one."""
+    """Format each cited work: authors, year, title, place, and the DOI if it has one."""
     lines = []
     for fields in map(_fields, _cited_entries(text)):
         authors = fields["author"].replace(",", "").replace(" and others", " et al.")
@@ -20,7 +20,7 @@ def references_of(text: str) -> list[str]:
 
 
 def bibtex_of(text: str) -> str:
-    """The BibTeX entries of the cited works."""
+    """Collect the BibTeX entries of the cited works."""
     return "".join(f"{entry}\n\n" for entry in _cited_entries(text))
 
 
@@ -30,7 +30,7 @@ def _cited_entries(text: str) -> list[str]:
 
 
 def _fields(entry: str) -> dict[str, str]:
-    """Our file has one field on each line. Braces within a value only protect its capitals."""
+    """Parse a BibTeX entry with one field on each line. Inner braces only protect capitals."""
     found = re.findall(r"(\w+) = \{(.*)\},", entry)
     return {name: re.sub("[{}]", "", value) for name, value in found}
 

@@ -20,7 +20,7 @@ def _asset(name: str) -> Markup:
 
 
 def _figure(value: float) -> str:
-    """Three significant digits, and never an exponent for a large number."""
+    """Format three significant digits, and never an exponent for a large number."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 

@@ -31,7 +31,7 @@ _LOSSES = {
 
 
 def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict[str, Any]:
-    """A scan's ``checks``, headline ``figures``, sections as ``html``, and ``bibtex``."""
+    """Build a scan's ``checks``, headline ``figures``, sections as ``html``, and ``bibtex``."""
     images, summary = results.images, results.summary
     connectome = results.atlases[0].connectome
     fascicles, drawn = figures.all_fascicles(results)
@@ -128,7 +128,7 @@ def _image_panels(
 
 
 def _algorithms(summary: Any) -> list[dict[str, Any]]:
-    """Each algorithm's share of the candidates and of the selection, and why its seeds failed."""
+    """Tabulate each algorithm's share of the pool and the selection, and why its seeds failed."""
     candidates, selected = summary["candidates"], summary["selected"]
     rows = []
     for name in {**candidates, **selected}:

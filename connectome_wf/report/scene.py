@@ -25,7 +25,7 @@ _STEPS_PER_SIDE = 1024  # of the stored coordinates
 
 
 def build_scene(results: ScanResults) -> dict[str, Any]:
-    """The first atlas and the fascicles, as ``static/viewer.js`` reads them.
+    """Pack the first atlas and the fascicles, as ``static/viewer.js`` reads them.
 
     The ``overview`` fascicles that come first are a fair sample. The rest top up each region and
     tract, so that the small ones have something to show.
@@ -88,7 +88,7 @@ def _groups(names: Any, palette: np.ndarray, totals: np.ndarray) -> list[dict[st
 
 
 def _some_of_each(groups: np.ndarray, quota: int) -> np.ndarray:
-    """Up to ``quota`` random rows of each group but -1."""
+    """Draw up to ``quota`` random rows of each group but -1."""
     shuffled = np.random.default_rng(0).permutation(np.flatnonzero(groups >= 0))
     rows = shuffled[np.argsort(groups[shuffled].astype(np.int16), kind="stable")]
     starts = offsets_of(np.bincount(groups[rows]))
@@ -107,7 +107,7 @@ def _thinned(results: ScanResults, rows: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _coded_anatomy(results: ScanResults) -> Volume:
-    """0 outside the brain, 1 for tissue in no node, and from 2 the nodes in order."""
+    """Code the anatomy: 0 outside the brain, 1 for tissue in no node, and the nodes from 2."""
     atlas, tissue = results.atlases[0], results.images.tissue
     stride = max((tissue.data.size / _MOST_VOXELS) ** (1 / 3), 1)
     coarse = np.ix_(*(np.rint(np.arange(0, n - 0.5, stride)).astype(int) for n in tissue.shape))
@@ -120,6 +120,6 @@ def _coded_anatomy(results: ScanResults) -> Volume:
 
 
 def _packed(values: np.ndarray) -> str:
-    """Little-endian int16, gzipped, in base 64."""
+    """Pack values as little-endian int16, gzipped, in base 64."""
     raw = np.ascontiguousarray(values, "<i2").tobytes()
     return base64.b64encode(gzip.compress(raw, 1, mtime=0)).decode()

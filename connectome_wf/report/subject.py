@@ -22,7 +22,7 @@ _CHANGE = "_change.json"
 
 
 def figures_folder(out_dir: Path, subject: str) -> Path:
-    """Where the parts of a subject's page are kept."""
+    """Locate the parts of a subject's page."""
     return out_dir / f"sub-{subject}" / "figures"
 
 

@@ -19,7 +19,7 @@ def value_plot(
     columns: Mapping[str, Sequence[Any]],
     levels: Mapping[str, Sequence[str]],
 ) -> dict[str, Any]:
-    """Dots in a box of 0 to 1 with y downwards, and a line through each group.
+    """Plot dots in a box of 0 to 1 with y downwards, and a line through each group.
 
     ``columns`` are those of the tested term, and ``levels`` lists those of the factors among them.
     With a number in the term, that is the x axis and each line is a fit. Otherwise it is a mean.
@@ -65,7 +65,7 @@ def value_plot(
 
 
 def round_axis(values: np.ndarray) -> tuple[np.ndarray, list[tuple[float, str]]]:
-    """Each value's place from 0 to 1 on an axis with round ends, and the axis's ticks."""
+    """Place each value from 0 to 1 on an axis with round ends, and give the axis's ticks."""
     step = round_step(np.ptp(values) or abs(values[0]) or 1)
     first, last = int(np.floor(values.min() / step)), int(np.floor(values.max() / step)) + 1
     ticks = [((n - first) / (last - first), f"{n * step:.6g}") for n in range(first, last + 1)]

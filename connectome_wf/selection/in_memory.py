@@ -66,7 +66,7 @@ def select(
     random_seed: int = 0,
     threads: int = 1,
 ) -> Projectome:
-    """The fascicles that together best explain the scan.
+    """Select the fascicles that together best explain a scan (Sherbondy et al. 2009).
 
     Without ``candidates`` it does what a participant-level run does: it tracks its own.
     With them it does what ``connectome-wf select`` does.
@@ -156,7 +156,7 @@ def _as_tractogram(candidates: Tractogram | Iterable[np.ndarray]) -> Tractogram:
 
 
 def _as_given(selected: Tractogram, given: Tractogram) -> Tractogram:
-    """The selected fascicles in the candidates' order, and with the data that they came with."""
+    """Put the selected fascicles in the candidates' order, with the data that they came with."""
     selected = selected.take(np.argsort(selected.data["candidate"], kind="stable"))
     data = {key: values[selected.data["candidate"]] for key, values in given.data.items()}
     ours = {key: v for key, v in selected.data.items() if key != "algorithm" or key not in data}

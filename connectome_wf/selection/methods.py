@@ -24,7 +24,7 @@ from connectome_wf.settings.projectome import SelectionSettings
 
 
 def selector_for(settings: SelectionSettings) -> Selector[Any]:
-    """The settings' method. One that fits no signal is assessed by the objective's model."""
+    """Make the settings' selector. One that fits no signal is assessed by the objective's model."""
     bluematter = PublishedSelector() if settings.objective == "published" else ExtendedSelector()
     methods: dict[str, Selector[Any]] = {
         "bluematter": bluematter,

@@ -122,7 +122,7 @@ def carry_out(plan: Plan, measures: list[str], threads: int) -> Findings:
 def _families(
     plan: Plan, measures: Sequence[str], threads: int
 ) -> Iterator[tuple[Family, LinearModel, list[StudyScan]]]:
-    """One at a time, since the edges of a large study take much memory."""
+    """Yield the families of measures one at a time, since a large study's edges take memory."""
     study, least = plan.study, plan.group.min_presence
     if study.tracts:
         tables = [study.tracts.get(scan.source, []) for scan in study.scans]
@@ -140,7 +140,7 @@ def _families(
 
 
 def _per(plan: Plan) -> str:
-    """What follows the unit of an effect that is a slope."""
+    """Give the words that follow the unit of an effect that is a slope."""
     model, columns = plan.model, plan.study.columns
     numbers = [name for name in model.term if name not in model.levels]
     units = {name: str(columns[name].about.get("Units", "1")) for name in numbers}
@@ -150,7 +150,7 @@ def _per(plan: Plan) -> str:
 def _term_values(
     study: Study, model: LinearModel, scans: Sequence[StudyScan]
 ) -> dict[str, list[Any]]:
-    """Each scan's value in each column of the term; None if it is left out."""
+    """List each scan's value in each column of the term; None if it is left out."""
     columns = study.columns_of(scans)
     values: dict[str, list[Any]] = {}
     for name in model.term:

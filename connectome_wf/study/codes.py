@@ -86,7 +86,7 @@ def kind_of_numbers(
 
 
 def _kind_by_name(name: str) -> Literal["quantity", "codes"] | None:
-    """The last word that tells decides, as in age_group and study_year."""
+    """Judge a column by the last telling word of its name, as in age_group and study_year."""
 
     def is_among(word: str, stems: str) -> bool:
         patterns = [stem + (r"\w*" if len(stem) > 3 else "s?") for stem in stems.split()]

@@ -94,7 +94,7 @@ def _records(scans: Sequence[StudyScan]) -> tuple[_Sidecars, dict[str, Sidecar]]
 
 
 def scan_figures(sidecar: Sidecar) -> dict[tuple[str, str], float]:
-    """What a scan chose for itself, and its protocol, by key and by the part that it describes."""
+    """List what a scan chose for itself, and its protocol, by key and by the part described."""
     figures = {(key, ""): value for key, value in sidecar.get("ChosenByScan", {}).items()}
     protocol = sidecar.get("Protocol", {})
     # Sorted, since the order of an image's axes makes no difference.
@@ -169,7 +169,7 @@ def _made_differently(sidecars: _Sidecars, qualities: Mapping[str, Sidecar]) -> 
 
 
 def _mixed(what: str, values: Iterable[tuple[str, str]], wanted: str = "") -> Iterator[str]:
-    """If the scans' values differ, name those without the ``wanted`` or else the commonest one."""
+    """Name the scans without the ``wanted``, or else the commonest, value if the values differ."""
     users: dict[str, dict[str, None]] = {}
     for source, value in values:
         users.setdefault(value, {})[source] = None
@@ -186,7 +186,7 @@ def _mixed(what: str, values: Iterable[tuple[str, str]], wanted: str = "") -> It
 
 
 def _as_text(name: str, value: Any) -> str:
-    """One text for all the ways to write a setting's value."""
+    """Normalise all the ways to write a setting's value to one text."""
     if name == "inputs.preprocess":
         steps = {*value, *(STEPS_OF_ALL if "all" in value else ())} - {"all"}
         return "all" if steps == set(STEPS_OF_ALL) else " ".join(sorted(steps)) or "none"
@@ -194,7 +194,7 @@ def _as_text(name: str, value: Any) -> str:
 
 
 def _mixed_pools(sidecars: Mapping[str, Sidecar]) -> Iterator[str]:
-    """Scans that share a pool agree better than others, so a mix has two kinds of error."""
+    """Warn of a mix of joined and separate scans, which has two kinds of error."""
     people: dict[str, dict[str, frozenset[str]]] = {}
     for source, sidecar in sidecars.items():
         pool = frozenset(sidecar.get("JoinedScans", [source]))
@@ -211,7 +211,7 @@ def _mixed_pools(sidecars: Mapping[str, Sidecar]) -> Iterator[str]:
 
 
 def _mixed_corrections(qualities: Mapping[str, Sidecar]) -> Iterator[str]:
-    """The same settings treat subjects differently, if their data differ."""
+    """Warn if the same settings corrected subjects differently, because their data differ."""
     methods = {
         quality.get("Distortion", {}).get("Method", "none"): source
         for source, quality in qualities.items()

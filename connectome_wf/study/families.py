@@ -21,7 +21,7 @@ from connectome_wf.io.results.tracts import TRACTS, tract_units
 def tract_family(
     tables: Sequence[Sequence[Mapping[str, Any]]], model: LinearModel, min_presence: float
 ) -> Family:
-    """Every measure of the common tracts. ``tables`` has each scan's rows, if it has any."""
+    """Gather every measure of the common tracts. ``tables`` has each scan's rows, if any."""
     scans = [{row["tract"]: row for row in table} for table in tables]
     names = dict.fromkeys(name for table in tables for row in table for name in row)
     # The count says the same as the area, less well.
@@ -45,7 +45,7 @@ def tract_family(
 def profile_family(
     scans: Sequence[Profiles | None], model: LinearModel, min_presence: float
 ) -> Family:
-    """Every common place of every profile. As one family, they are corrected all together."""
+    """Gather every common place of every profile, to be corrected together as one family."""
     tracts, measures = contents_of(filter(None, scans))
     pairs = list(product(tracts, measures))
     values = np.full((len(scans), len(pairs) * PLACES), np.nan, np.float32)
@@ -64,7 +64,7 @@ def profile_family(
 
 
 def edge_family(stack: Stack, measure: str, model: LinearModel, min_presence: float) -> Family:
-    """One measure of the common edges, without the diagonal."""
+    """Gather one measure of the common edges, without the diagonal."""
     counts = stack.matrices("count")
     present = sum(counts[row] > 0 for row in np.flatnonzero(model.used).tolist())
     ends = np.argwhere(np.triu(is_common(present, model, min_presence), 1))
@@ -85,7 +85,7 @@ def edge_family(stack: Stack, measure: str, model: LinearModel, min_presence: fl
 
 
 def graph_families(stack: Stack, graphs: Sequence[GraphMeasures]) -> Iterator[Family]:
-    """The measures of the nodes, of the whole graph, and of the pairs of networks if it has any."""
+    """Gather the measures of the nodes, the whole graph and any pairs of networks."""
     weight, names, first = stack.weight_measure, list(stack.nodes.names), graphs[0]
 
     def family(name: str, title: str, keys: dict[str, list[str]], rows: Sequence[Any]) -> Family:

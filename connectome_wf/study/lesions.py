@@ -200,7 +200,7 @@ def _healthy_scans(study: Study) -> tuple[list[StudyScan], list[str]]:
 
 
 def _check_place(path: Path, mask: Volume, labels: Volume) -> None:
-    """An atlas's image has only grey matter, so the brain is what lies between its labels."""
+    """Check that a mask is in the brain, taken as what lies between an atlas's grey labels."""
     before, after = (np.logical_or.accumulate(labels.data[::way] != 0)[::way] for way in (1, -1))
     if (share := share_within(mask, Volume(before & after, labels.affine))) < _LEAST_IN_BRAIN:
         raise BadDataError(

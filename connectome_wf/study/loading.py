@@ -69,7 +69,7 @@ def gather(
 
 
 def is_subset(settings: Settings) -> bool:
-    """Whether the settings choose only some of a study's scans."""
+    """Tell whether the settings choose only some of a study's scans."""
     inputs = settings.inputs
     return bool(inputs.participant_labels or inputs.session_labels or inputs.bids_filter_file)
 
@@ -170,7 +170,7 @@ def _columns(
 def _tables(
     scans: Sequence[StudyScan], name: str, read: Callable[[Path], _Table], notes: list[str]
 ) -> dict[str, _Table]:
-    """The table called ``name`` of each scan that has one. Earlier releases wrote fewer."""
+    """Read the table called ``name`` of each scan that has one. Earlier releases wrote fewer."""
     paths = {scan.source: scan.folder / f"{scan.source}_{name}" for scan in scans}
     tables = {source: read(path) for source, path in paths.items() if path.exists()}
     if tables and (lacking := [source for source in paths if source not in tables]):

@@ -104,7 +104,7 @@ def plan_tests(study: Study, group: GroupSettings) -> list[Plan]:
 
 
 def _text_of(group: GroupSettings) -> str:
-    """Without a model, the tested terms stand alone."""
+    """Give the model's formula. Without one, the tested terms stand alone."""
     return group.model or " + ".join(group.tests)
 
 
@@ -189,7 +189,7 @@ def _with_codes_as_factors(
     scans: Sequence[StudyScan],
     notes: list[str],
 ) -> Formula:
-    """A factor allows for all that a slope does, so a covariate in doubt can be one."""
+    """Make a factor of each covariate that may hold codes: it allows for all that a slope does."""
     people = [scan.identity[1] for scan in scans]
     for name in (name for name in columns if name not in (*formula.factors, *formula.numbers)):
         kind = kind_of_numbers(name, columns[name], people)

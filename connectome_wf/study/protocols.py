@@ -54,7 +54,7 @@ def distortion_method(scan: StudyScan) -> str:
 
 
 def _figures(scan: StudyScan) -> dict[str, float]:
-    """From the sidecars' ``Protocol``, or else the quality file, which every release wrote."""
+    """Read a protocol from the sidecars, or else the quality file, which every release wrote."""
     quality, atlas = scan.metadata("quality.json"), next(iter(scan.connectomes), None)
     recorded = scan.node_sidecar(atlas).get("Protocol", {}) if atlas else {}
     counts = recorded.get("Shells", {})

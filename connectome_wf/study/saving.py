@@ -55,7 +55,7 @@ def write_group(
 
 
 def keeps_whole_study(study: Study) -> bool:
-    """Whether this is a part of a study whose whole has its files in OUT_DIR."""
+    """Tell whether this is a part of a study whose whole has its files in OUT_DIR."""
     earlier = read_own_json(study.out_dir / "group/group_quality.json")
     return is_subset(study.settings) and earlier is not None and not earlier.get("Subset")
 

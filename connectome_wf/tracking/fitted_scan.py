@@ -39,7 +39,7 @@ def track(
     random_seed: int = 0,
     threads: int = 1,
 ) -> Tractogram:
-    """Candidate fascicles from grey matter to grey matter, as ``connectome-wf track`` makes them.
+    """Track candidate fascicles from grey matter to grey matter, as ``connectome-wf track`` does.
 
     Parameters
     ----------
@@ -122,7 +122,7 @@ class FittedScan:
         return tensor_tracker(algorithm, self.tensors, tissue, settings)
 
     def candidates(self, settings: TrackingSettings, random_seed: int) -> Iterator[Chunk]:
-        """Every algorithm's chunks."""
+        """Yield every algorithm's chunks."""
         for algorithm, count in candidate_counts(settings, self.seeds.volume).items():
             tracker = self.tracker(algorithm, settings)
             seeding = settings.meyer_seeding if algorithm == "csd" else 0
@@ -147,7 +147,7 @@ class FittedScan:
 
 
 def _anatomy(parcellation: Volume | None, mask: Volume | None) -> tuple[Volume | None, Volume]:
-    """The labels, if there are any, and the tissue classes."""
+    """Return the labels, if there are any, and the tissue classes."""
     given = parcellation or mask
     if given is None or (parcellation and mask):
         raise UsageError("Give either parcellation or mask.")

@@ -165,7 +165,7 @@ def _fascicles_meeting(
     parcellation: Volume,
     args: argparse.Namespace,
 ) -> dict[Path, np.ndarray]:
-    """Which fascicles meet each mask. One that they could not have met is refused."""
+    """Flag the fascicles that meet each mask, and refuse a mask that none could have met."""
     spaces = ScanSpaces.beside(args.tractogram, args.parcellation)
     territory, meeting = read_territory(tractogram.streamlines, spaces, parcellation), {}
     for path, mask in masks.items():
@@ -201,7 +201,7 @@ def _write_tracts(
     touched: np.ndarray,
     weights: np.ndarray | None,
 ) -> None:
-    """Another program's streamlines are named by the rules over an aparc+aseg."""
+    """Write the touched tracts, naming another program's streamlines by an aparc+aseg."""
     if names := tractogram.names.get("tract"):
         codes = tractogram.data["tract"]
     elif 2 in (labels := labels_in(parcellation)) and recognise_atlas(labels) in ("aparc", "DKT"):

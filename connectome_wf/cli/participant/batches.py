@@ -15,7 +15,7 @@ _FEWEST_SCANS, _SCANS_PER_CPU = 64, 8
 
 
 def batches_for(scans: Sequence[Scan], plugin: Any) -> list[list[Scan]]:
-    """Lists of whole subjects. A cluster gets all scans at once, so that its queue stays full."""
+    """Batch whole subjects. A cluster gets all scans at once, so that its queue stays full."""
     if not isinstance(plugin, MultiProcPlugin | LinearPlugin):
         return [list(scans)]
     subjects: dict[str, list[Scan]] = {}
@@ -30,5 +30,5 @@ def batches_for(scans: Sequence[Scan], plugin: Any) -> list[list[Scan]]:
 
 
 def with_largest_scan(batches: Sequence[list[Scan]]) -> list[Scan]:
-    """The batch that will need the most memory."""
+    """Find the batch that will need the most memory."""
     return max(batches, key=lambda batch: max(read_header(scan.dwi).size for scan in batch))

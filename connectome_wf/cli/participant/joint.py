@@ -27,7 +27,7 @@ def say_what_is_joined(scans: Sequence[Scan], out_dir: Path) -> None:
 
 
 def survivors(records: Sequence[ScanRecord]) -> list[Scan]:
-    """The scans that could not select, only because another of their subject's had failed."""
+    """List the scans that could not select, only because another of their subject's had failed."""
     failed = [record.scan for record in records if record.failed_before_pool]
     subjects = {scan.subject for scan in failed}
     left = [

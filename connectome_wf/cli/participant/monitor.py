@@ -85,7 +85,7 @@ class Monitor(Observer):
                 self._owners[name] = self.records[own[0]]
 
     def records_of(self, scans: Sequence[Scan]) -> list[ScanRecord]:
-        """The latest record of each of these scans."""
+        """Return the latest record of each of these scans."""
         return [self.records[workflow_name(scan)] for scan in scans]
 
     def planned(self, nodes: Sequence[Any]) -> None:
@@ -159,11 +159,11 @@ def _failure_of(node: Any) -> Failure:
 
 
 def _holder(node: Any) -> str:
-    """The name of the workflow, just below the subject's, that holds a node."""
+    """Name the workflow, just below the subject's, that holds a node."""
     return node.fullname.split(".")[2]
 
 
 def _stage(node: Any) -> str:
-    """The node's name, with its resample's if it has one, to be unique within the scan."""
+    """Name a node uniquely within its scan, with its resample's name if it has one."""
     resamples = [part for part in node.fullname.split(".")[3:] if part.startswith(RESAMPLE_PREFIX)]
     return "/".join([*resamples, node.name])

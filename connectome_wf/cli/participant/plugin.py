@@ -20,7 +20,7 @@ _SCANS_SIDE_BY_SIDE = 4
 
 
 def make_plugin(settings: Settings, monitor: Monitor) -> Any:
-    """The plugin that the settings name: ours where there is one, else Nipype's."""
+    """Make the plugin that the settings name: ours where there is one, else Nipype's."""
     execution = settings.execution
     name = execution.plugin
     arguments: dict[str, Any] = {}
@@ -51,7 +51,7 @@ def make_plugin(settings: Settings, monitor: Monitor) -> Any:
 
 
 def threads_per_node(settings: Settings, plugin: Any, scan_count: int) -> int:
-    """The threads for one node: ``--omp-nthreads`` or its default, limited to the CPUs here."""
+    """Choose one node's threads: ``--omp-nthreads`` or its default, limited to the CPUs here."""
     asked = settings.execution.omp_nthreads
     if isinstance(plugin, plugins.MPIPlugin):
         return asked or plugin.threads_per_rank
@@ -66,7 +66,7 @@ def threads_per_node(settings: Settings, plugin: Any, scan_count: int) -> int:
 
 
 def _nipypes_own(plugin_class: type, arguments: dict[str, Any], monitor: Monitor) -> Any:
-    """One of Nipype's plugins, made to tell the monitor what it does."""
+    """Make one of Nipype's plugins, which tells the monitor what it does."""
     if issubclass(plugin_class, GraphPluginBase):
         raise UsageError(
             f"Nipype's {plugin_class.__name__} does not wait for its jobs, so a failure would go "

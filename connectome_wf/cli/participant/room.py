@@ -49,7 +49,7 @@ def check_room(scans: Sequence[Scan], workflow: Any, plugin: Any) -> None:
 
 
 def _greatest_need(scan: Scan, workflow: Any, work_dir: Path) -> tuple[float, str]:
-    """The memory and name of the largest stage that no earlier run has finished."""
+    """Find the memory and name of the largest stage that no earlier run has finished."""
     folder = _folder_of(scan)
     needs = [
         (node.mem_gb, node.name)

@@ -21,7 +21,7 @@ def show_summary(
     log_folder: Path,
     seconds: float,
 ) -> None:
-    """One line for each scan and each of its warnings, then where everything is."""
+    """Print one line for each scan and each of its warnings, then where everything is."""
     for record in records:
         if record.done:
             say(f"{record.scan.source}: {_describe_connectome(record)}")

@@ -38,7 +38,7 @@ def fit_to_anatomy(
     parcellation: Volume,
     threads: int = 1,
 ) -> Volume:
-    """The shift of a scan, from its mean images, the skull-stripped T1w and its aparc+aseg.
+    """Estimate a scan's distortion from its mean images, a skull-stripped T1w and its labels.
 
     A constant shift cannot be told from the head's position, so its median is taken to be zero.
     """
@@ -71,7 +71,7 @@ def fit_to_anatomy(
 
 
 def _layers(brain: Volume, parcellation: Volume, voxel_mm: float) -> list[Volume]:
-    """The brain's core, the brain with its surroundings, and then the regression's terms."""
+    """Make images of the brain's core, its surroundings, and the regression's terms."""
     (brain,) = crop_to_content([brain])
     rim = int(np.ceil(_RIMS_MM[-1] / brain.voxel_size.min()))
     affine = brain.affine.copy()

@@ -45,7 +45,7 @@ def estimate_shift(
     threads: int = 1,
     axis_assumed: bool = False,
 ) -> tuple[Volume | None, dict[str, Any]]:
-    """Each voxel's shift in mm along the phase-encoding axis, and figures that describe it.
+    """Estimate each voxel's shift in mm along the phase-encoding axis, with a summary.
 
     With an ``anatomy``, the shift is given another sign or scale if that fits the T1w clearly
     better, and is None if no correction does. With ``axis_assumed``, it is None unless it fits
@@ -81,7 +81,7 @@ class _Estimator:
         self.judge = anatomy and Judge(anatomy.brain, self._b0, run.axis, threads)
 
     def estimate(self, source: DistortionSource) -> _Estimate:
-        """What a source says, taken at its word."""
+        """Estimate the shift from a source, trusting its sign and scale."""
         if isinstance(source, ReverseB0):
             return self._from_reverse(source)
         run, b0, mask, threads = self._run, self._b0, self._mask, self._threads
@@ -94,7 +94,7 @@ class _Estimator:
         return self._judged(shift, Method="T1w")
 
     def proven(self, given: _Estimate, source: DistortionSource) -> _Estimate:
-        """The given estimate, unless another fits the T1w clearly better."""
+        """Keep the given estimate, unless another fits the T1w clearly better."""
         assert self.judge and self._anatomy
         rivals = [_Estimate(None, self.judge.before, {"Scale": 0.0})]
         if given.figures.get("Reversed") is False:
@@ -164,5 +164,5 @@ def _times(shift: Volume, scale: float) -> Volume:
 
 
 def _bend(shift: Volume, mask: np.ndarray) -> float:
-    """How far the most distorted part of the brain is shifted against the rest."""
+    """Measure how far the most distorted part of the brain is shifted against the rest."""
     return float(np.quantile(np.abs(shift.data[mask] - np.median(shift.data[mask])), 0.995))

@@ -25,13 +25,13 @@ _log = logging.getLogger(__name__)
 
 
 def signal_mask(magnitude: np.ndarray) -> np.ndarray:
-    """Where a field map's magnitude image has enough signal for its phase to mean something."""
+    """Mask the voxels of a field map whose magnitude is high enough for a reliable phase."""
     bright = np.median(magnitude[magnitude >= magnitude.mean()])
     return largest_part(ndimage.binary_opening(magnitude > 0.3 * bright))
 
 
 def wrapping_period(field: np.ndarray, mask: np.ndarray) -> float | None:
-    """The range of a field map, if it wraps around in a mask, as GE's and Philips's in Hz do.
+    """Find the period of a field map that wraps around in a mask, as GE's and Philips's do.
 
     A true field is smooth. A wrapped one jumps between neighbours by nearly its whole range.
     """
@@ -41,7 +41,7 @@ def wrapping_period(field: np.ndarray, mask: np.ndarray) -> float | None:
 
 
 def unwrapped(phase: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """A phase (radians) without its jumps of 2π in a connected mask, with its median within ±π.
+    """Unwrap a phase, in radians, in a connected mask, keeping its median within ±π.
 
     Differences are summed along the spanning tree of the smoothest neighbours, so that noise is
     reached last and spoils nothing behind it.
@@ -74,7 +74,7 @@ def place_field(
     axis: int,
     threads: int = 1,
 ) -> Volume:
-    """The shift of ``b0``, from one that was ``measured`` in some voxels of another grid.
+    """Move a shift that was ``measured`` on another grid onto that of ``b0``.
 
     The ``magnitude`` image tells how the head moved between the two.
     """

@@ -32,7 +32,7 @@ class Judge:
         self.before = self._detail.agreement(self._pose)
 
     def fit(self, shift: Volume) -> float:
-        """The fit after this shift is undone, and the T1w registered anew."""
+        """Score a shift by undoing it and registering the T1w anew."""
         image = unshifted(self._b0, shift, self._axis)
         try:
             pose = register_rigid(self._brain, image, self._threads)
@@ -41,7 +41,7 @@ class Judge:
         return Detail.of(self._brain, image).agreement(pose)
 
     def best_scale(self, shift: Volume) -> float:
-        """The multiple of a shift, of either sign, that fits best."""
+        """Find the multiple of a shift, of either sign, that fits best."""
         start = apply_affine(self._pose, self._detail.points)
         along = self._b0.affine[:3, self._axis] / self._b0.voxel_size[self._axis]
         moves = sample_linear(shift, start)

@@ -45,7 +45,7 @@ def fit_reverse_pair(
     ratio: float = -1.0,
     by_edges: bool = False,
 ) -> ReverseFit:
-    """The shift of ``b0``. ``reverse`` is shifted ``ratio`` times as far, the other way.
+    """Estimate the shift of ``b0``, given ``reverse``, which is shifted ``ratio`` times as far.
 
     It may have another grid and gain, and the head may have moved a little between the two.
     Where one image is brighter, its signal is taken to have piled up. That is wrong if they differ
@@ -93,7 +93,7 @@ def fit_reverse_pair(
 
 
 def _local_gain(first: Volume, second: np.ndarray, seen: np.ndarray, width_mm: float) -> np.ndarray:
-    """The smooth factor that makes the second image as bright as the first. Tissue is about 1."""
+    """Estimate the smooth gain that makes the second image as bright as the first."""
     images = np.maximum(first.data, 0), np.maximum(second, 0)
     weights = seen / (0.5 + (images[0] + images[1]) / 2)
     own, other = (blurred(replace(first, data=x * weights), width_mm).data + 0.02 for x in images)
@@ -103,7 +103,7 @@ def _local_gain(first: Volume, second: np.ndarray, seen: np.ndarray, width_mm: f
 def _partner(
     first: Volume, reverse: Volume, pose: np.ndarray, size: float, blur: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The reverse image at the first's grid, scale and gain, and how much each voxel counts."""
+    """Bring the reverse image to the first's grid, scale and gain, and weight its voxels."""
     seen = in_view(reverse, first, pose)
     second = np.maximum(on_grid(reverse, first, pose, order=1 if blur > 0.5 else 3), 0)
     if not second[seen].any():

@@ -55,7 +55,7 @@ class SelectionJob:
     destroyed: Path | None = None
 
     def listings(self, ranks: int) -> Iterator[Listing]:
-        """For each rank, its share alone. There are none if the method needs the whole list."""
+        """List each rank's share alone; nothing if the method needs the whole list."""
         if not selector_for(self.settings).takes_share:
             return
         chunks, facts = self._list_pool()
@@ -134,6 +134,6 @@ class SelectionJob:
         return find_landmarks(parcellation, tracts, self.settings.cortex_patch_mm)
 
     def _identity(self) -> str:
-        """What the result depends on, which leaves out how the work is spread."""
+        """Describe what the result depends on, which leaves out how the work is spread."""
         settings = replace(self.settings, mpi_ranks=0, mpi_launcher=None, cache_mb=0)
         return repr([code_fingerprint(), fingerprint(replace(self, settings=settings))])

@@ -50,7 +50,7 @@ def write_phantom(folder: Path | str, phantom: Phantom, subject: str = "01") -> 
 
 
 def read_true_edges(folder: Path | str) -> dict[tuple[int, int], float]:
-    """The ``Phantom.edges`` of the phantom written under ``folder``."""
+    """Read the ``Phantom.edges`` of the phantom written under ``folder``."""
     rows = read_table(Path(folder, "truth", "edges.tsv"))
     cells = ([row[column] for column in _EDGE_COLUMNS] for row in rows)
     return {(int(a), int(b)): float(area) for a, b, area in cells}

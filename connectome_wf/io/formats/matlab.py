@@ -15,7 +15,7 @@ _LONGEST_PREFIX = 26  # with a map's name and "_self", within MATLAB's limit of 
 
 
 def write_mat(path: Path, connectomes: Mapping[str, Connectome]) -> None:
-    """Variables ``<atlas>_<measure>``: full, symmetric, double, and zero on the diagonal.
+    """Write ``<atlas>_<measure>`` for MATLAB: full, symmetric, double, and zero on the diagonal.
 
     The toolbox allows no self-connections, so those are in ``<atlas>_<measure>_self``.
     """

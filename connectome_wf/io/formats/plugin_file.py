@@ -10,7 +10,7 @@ from connectome_wf.io.formats.text import read_text
 
 
 def read_plugin_file(path: Path) -> tuple[str, dict[str, Any]]:
-    """The plugin's name and its arguments, from YAML or JSON."""
+    """Read the plugin's name and its arguments, from YAML or JSON."""
     try:
         content = yaml.safe_load(read_text(path))
     except yaml.YAMLError as error:

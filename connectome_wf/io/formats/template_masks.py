@@ -27,7 +27,7 @@ _GRIDS_OF_2009 = {(193, 229, 193), (97, 115, 97), (197, 233, 189)}
 
 
 def read_mni_mask(path: Path, template: str | None = None) -> Volume:
-    """A mask in MNI152NLin6Asym. Its ``template`` is by default as its name or its grid says."""
+    """Read a mask into MNI152NLin6Asym. By default its name or its grid tells its ``template``."""
     mask, sign = read_mask(path), "name"
     if not template:
         template = frame_in_name(path) or "MNI152"

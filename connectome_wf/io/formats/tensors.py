@@ -19,7 +19,7 @@ _log = logging.getLogger(__name__)
 
 
 def read_tensors(path: Path, order: str, axes: str | None = None) -> Volume:
-    """Tensors as 11 12 13 22 23 33 in world axes; zero wherever a component is not finite.
+    """Read tensors as 11 12 13 22 23 33 in world axes; zero where a component is not finite.
 
     ``order`` lists the file's components, or names a tool of ``TENSOR_FORMATS``. ``axes`` is one
     of ``TENSOR_AXES``; by default the tool's, or else the image's.

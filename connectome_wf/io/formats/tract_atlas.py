@@ -21,7 +21,7 @@ _STORED = ("zones", "affine", "ends", "waypoints", "scale")
 
 
 def find_tract_atlas(folder: Path | str) -> dict[str, Path]:
-    """The template's and the regions' files by name, after a check of their headers."""
+    """Find the template's and the regions' files by name, and check their headers."""
     names = sorted({name for pair in WAYPOINTS.values() for name in pair})
     stems = [_TEMPLATE, *(f"{_REGION_FOLDER}/{name}" for name in names)]
     files, missing = {}, []
@@ -43,7 +43,7 @@ def find_tract_atlas(folder: Path | str) -> dict[str, Path]:
 
 
 def read_tract_atlas(folder: Path | str) -> tuple[Volume, dict[str, np.ndarray]]:
-    """The template, and each region's voxel centres ``(n, 3)`` in its world."""
+    """Read the template, and each region's voxel centres ``(n, 3)`` in its world."""
     files = find_tract_atlas(folder)
     template = read_volume(files.pop(_TEMPLATE), np.float32)
     regions = {}

@@ -45,7 +45,7 @@ _log = logging.getLogger(__name__)
 
 
 def tractogram_format(path: str | Path) -> str:
-    """``trx``, ``tck`` or ``trk``, from the file's name, which may go on with ``.gz``."""
+    """Tell ``trx``, ``tck`` or ``trk`` from the file's name, which may go on with ``.gz``."""
     kind = Path(str(path).lower().removesuffix(".gz")).suffix.removeprefix(".")
     if kind not in ("trx", "tck", "trk"):
         raise UsageError(
@@ -55,7 +55,7 @@ def tractogram_format(path: str | Path) -> str:
 
 
 def read_tractogram(path: str | Path) -> Tractogram:
-    """Every streamline of a file, in its order and in RAS+ mm, with any per-streamline data."""
+    """Read every streamline of a file, in its order, with any per-streamline data."""
     path = Path(path)
     packed = require_file(path).startswith(b"\x1f\x8b")
     kind = tractogram_format(path)
@@ -72,7 +72,7 @@ def read_tractogram(path: str | Path) -> Tractogram:
 
 @contextmanager
 def _unpacked(path: Path, kind: str) -> Iterator[Path]:
-    """A plain copy in the system's temporary folder, since the readers seek."""
+    """Unpack a copy into the system's temporary folder, since the readers seek."""
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, f"unpacked.{kind}")
         try:
@@ -91,7 +91,7 @@ def _unpacked(path: Path, kind: str) -> Iterator[Path]:
 
 
 def read_given_tractogram(path: Path) -> Tractogram:
-    """A user's tractogram, with a warning about the streamlines that cannot be used."""
+    """Read a user's tractogram, with a warning about the streamlines that cannot be used."""
     tractogram = read_tractogram(path)
     if not len(tractogram):
         raise BadDataError(f"{path} holds no streamlines. Check the step that made it.")
@@ -138,7 +138,7 @@ def write_weights(path: Path, weights: np.ndarray) -> None:
 
 
 def read_weights(path: Path, count: int) -> np.ndarray:
-    """The weights of ``count`` streamlines, in a row or a column, with any ``#`` comments."""
+    """Read the weights of ``count`` streamlines, in a row or a column, with any ``#`` comments."""
     text = re.sub("#.*", "", read_text(path, _MAX_WEIGHTS_BYTES))
     cells = re.findall(r"[^\s,;]+", text)
     if len(cells) != count and "." not in text:

@@ -33,7 +33,7 @@ def write_itk_transform(path: Path | str, transform: np.ndarray) -> Path:
 
 
 def read_itk_transform(path: Path | str) -> np.ndarray:
-    """The 4×4 transform of RAS+ points from the source's world to the target's."""
+    """Read the 4×4 transform of RAS+ points from the source's world to the target's."""
     lines = [line.split(":", 1) for line in read_text(path).splitlines() if ":" in line]
     fields = {name.strip(): value.split() for name, value in lines}
     try:
@@ -67,7 +67,7 @@ def write_itk_field(path: Path, field: Volume) -> Path:
 
 
 def read_itk_field(path: Path) -> Volume:
-    """The displacements that ``write_itk_field`` saved."""
+    """Read the displacements that ``write_itk_field`` saved."""
     try:
         image = nib.Nifti1Image.from_filename(path)
         return Volume(_flipped(np.reshape(image.dataobj, (*image.shape[:3], 3))), image.affine)

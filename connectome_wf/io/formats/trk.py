@@ -19,7 +19,7 @@ _log = logging.getLogger(__name__)
 
 
 def read_trk(path: Path) -> Tractogram:
-    """Streamlines and their scalar properties. A file that states no affine is refused."""
+    """Read streamlines and their scalar properties. A file that states no affine is refused."""
     try:
         with warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always")

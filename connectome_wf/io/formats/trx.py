@@ -34,7 +34,7 @@ def check_expansion(path: Path, unpacked_bytes: int) -> None:
 
 
 def read_trx(path: Path) -> Tractogram:
-    """Streamlines and their scalar data. Data per point and groups are left out."""
+    """Read streamlines and their scalar data. Data per point and groups are left out."""
     with zipfile.ZipFile(path) as archive:
         check_expansion(path, sum(entry.file_size for entry in archive.infolist()))
         header = json.loads(archive.read("header.json"))

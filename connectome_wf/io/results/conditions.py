@@ -5,7 +5,7 @@ from typing import Any
 
 
 def describe_conditions(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """The sidecar's ``ChosenByScan`` and ``Protocol``, from the summary of a scan's selection."""
+    """Make the sidecar's ``ChosenByScan`` and ``Protocol`` from a selection's summary."""
     candidates = sum(summary.get("candidates", {}).values())
     volume = summary.get("white_matter_mm3")
     axial, radial = summary.get("fascicle_diffusivities", (None, None))

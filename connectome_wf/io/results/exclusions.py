@@ -74,7 +74,7 @@ def _names(entries: Sequence[str], subjects: Labels) -> Iterator[tuple[str, str]
 
 
 def _leading_names(words: Sequence[str]) -> list[str]:
-    """A row's first word, and the full names that follow it. The rest is a remark."""
+    """Take a row's first word, and the full names that follow it. The rest is a remark."""
     names = [words[0]]
     for word in words[1:]:
         if word.casefold().startswith("sub-"):

@@ -71,7 +71,7 @@ class Family:
 def choose_folder(
     group: Path, term: Sequence[str], question: Mapping[str, Any], taken: Sequence[str]
 ) -> tuple[str, dict[str, Any]]:
-    """The name of the folder that answers this very question, with its record; or a free name."""
+    """Find the folder that answers this very question, with its record; or else a free name."""
     label = "-by-".join(re.sub(r"\W+", "_", name) for name in term)
     stem = f"test-{label.encode()[:100].decode(errors='ignore')}"
     for folder in list_folder(group):
@@ -140,7 +140,7 @@ def write_effects(
 
 
 def describe_anatomy(stack: Stack, out_dir: Path) -> dict[str, Any]:
-    """The nodes, as they lie in the scan whose head is nearest to the study's mean pose."""
+    """Describe the nodes as they lie in the scan that is nearest to the study's mean pose."""
     centroids = np.ma.masked_invalid([layer.centroids for layer in stack.layers])
     placed = centroids - centroids.mean(axis=1, keepdims=True)
     distances = ((placed - placed.mean(axis=0)) ** 2).mean(axis=(1, 2)).filled(np.inf)
@@ -159,7 +159,7 @@ def describe_anatomy(stack: Stack, out_dir: Path) -> dict[str, Any]:
 
 
 def read_test(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A test's record, and what its figures are drawn from."""
+    """Read a test's record, and what its figures are drawn from."""
     record, figures = (read_own_json(folder / name) for name in (RECORD, FIGURES))
     if not (record and figures):
         raise BadDataError(f"{folder} is incomplete or damaged. Run that test again.")
@@ -169,5 +169,5 @@ def read_test(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def plain_rows(values: Iterable[np.ndarray]) -> list[list[float | None]]:
-    """JSON has no NaN."""
+    """Convert values to rows for JSON, with None for NaN."""
     return [[float(f"{each:.6g}") if np.isfinite(each) else None for each in row] for row in values]

@@ -27,7 +27,7 @@ _MEASURES = {
 
 
 def describe_measure(name: str, weight_measure: str) -> dict[str, str]:
-    """The ``Description`` and ``Units`` of a graph measure."""
+    """Give the ``Description`` and ``Units`` of a graph measure."""
     meaning, units = _MEASURES[name.removeprefix("mean_")]
     if name.startswith("mean_"):
         meaning += ", averaged over the nodes"

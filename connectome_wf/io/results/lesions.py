@@ -45,7 +45,7 @@ def write_touched_tracts(
     touched: np.ndarray,
     weights: np.ndarray,
 ) -> None:
-    """A row for every name but the first, which stands for no tract."""
+    """Write a row for every name but the first, which stands for no tract."""
     counts = (np.bincount(each, minlength=len(names)) for each in (codes, codes[touched]))
     rows = zip(names, *counts, group_shares(codes, touched, weights, len(names)), strict=True)
     write_described(writer, TRACTS, _OF_ONE_SCAN, list(rows)[1:])
@@ -98,7 +98,7 @@ def write_study_lesion(
 def read_territory(
     lines: Streamlines, spaces: ScanSpaces | None, parcellation: Volume | None = None
 ) -> Territory:
-    """Where fascicles can go, by the first aparc+aseg among a label image and the run's own."""
+    """Find where fascicles can go, by the first aparc+aseg among a label image and the run's."""
     beside = [spaces.labels(atlas) for atlas in PARCELLATION_FILES] if spaces else []
     images = chain(
         [parcellation] if parcellation else [], map(read_labels, filter(Path.exists, beside))

@@ -18,7 +18,7 @@ def describe_profile_findings(
     columns: Mapping[str, Sequence[Any]],
     levels: Mapping[str, Iterable[str]],
 ) -> list[dict[str, Any]]:
-    """Each profile that has a significant place, with the mean and spread of each group.
+    """Describe each profile that has a significant place, by each group's mean and spread.
 
     ``columns`` are those of the tested term, and ``levels`` lists those of the factors among them.
     """
@@ -36,7 +36,7 @@ def describe_profile_findings(
 def _groups(
     columns: Mapping[str, Sequence[Any]], levels: Mapping[str, Iterable[str]]
 ) -> list[tuple[str, np.ndarray]]:
-    """The scans of each combination of levels. A number has two: its lower and upper half."""
+    """Group the scans by combination of levels. A number has two: its lower and upper half."""
     parts = []
     for name, cells in columns.items():
         if name in levels:

@@ -23,12 +23,12 @@ _STATISTICS = {"mean": "Mean", "sd": "Standard deviation"}
 
 
 def column_of(measure: str) -> str:
-    """A map's column. A user may have called one ``position``, but none has an underscore."""
+    """Name a map's column. A user may have called one ``position``, but none has an underscore."""
     return f"{measure}_map" if measure in _KEYS else measure
 
 
 def write_profiles(path: Path, profiles: Profiles) -> Path:
-    """A row for each place of each tract."""
+    """Write a row for each place of each tract."""
     write_lines(path, [table_line([*_KEYS, *profiles.values]), *_rows(profiles, profiles.values)])
     return path
 
@@ -64,7 +64,7 @@ def read_profiles(path: Path) -> Profiles:
 
 
 def contents_of(scans: Iterable[Profiles]) -> tuple[tuple[str, ...], list[str]]:
-    """The tracts and the measures that any of the scans has."""
+    """List the tracts and the measures that any of the scans has."""
     tracts: dict[str, None] = {}
     measures: dict[str, None] = {}
     for scan in scans:
@@ -78,7 +78,7 @@ def write_study_profiles(
     scans: Sequence[tuple[Sequence[str], Profiles]],
     identity: Mapping[str, Any],
 ) -> None:
-    """All scans' rows, each after its cells of the columns ``identity``, and their statistics."""
+    """Write all scans' rows, each after its ``identity`` columns, and their statistics."""
     tracts, measures = contents_of(profiles for _, profiles in scans)
     columns = _described(tracts, measures)
     rows = (_rows(profiles, measures, cells) for cells, profiles in scans)
@@ -99,12 +99,12 @@ def write_study_profiles(
 
 
 def profile_units(measure: str) -> str:
-    """The units of a column of the table."""
+    """Give the units of a column of the table."""
     return AVERAGED_MAPS[measure].units if measure in AVERAGED_MAPS else "the map's"
 
 
 def _rows(profiles: Profiles, measures: Iterable[str], first: Sequence[str] = ()) -> Iterator[str]:
-    """Each tract's rows as one text. Six digits are what single precision gives back unchanged."""
+    """Format each tract's rows as one text, with the six digits that single precision keeps."""
     names = list(measures)
     numbers = ("%d" + "\t%.6g" * len(names) + "\n") * PLACES
     for tract in profiles.tracts:

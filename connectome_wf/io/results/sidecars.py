@@ -114,22 +114,22 @@ _FASCICLE_DATA = {
 
 
 def tractogram_name(selection: str) -> str:
-    """The end of the tractogram's file name."""
+    """Build the end of the tractogram's file name."""
     return f"tract-wholebrain_track-{selection}_tractogram.trx"
 
 
 def end_label_keys(atlas: str) -> tuple[str, str]:
-    """The names of the tractogram's data that hold an atlas's end labels."""
+    """Name the tractogram's data that hold an atlas's end labels."""
     return f"label_start_{atlas}", f"label_end_{atlas}"
 
 
 def end_labels(tractogram: Tractogram, atlas: str) -> np.ndarray:
-    """The label ids ``(n, 2)`` that a written tractogram has for an atlas."""
+    """Read the label ids ``(n, 2)`` that a written tractogram has for an atlas."""
     return np.column_stack([tractogram.data[key] for key in end_label_keys(atlas)])
 
 
 def describe_tractogram(tractogram: Tractogram) -> dict[str, Any]:
-    """A tractogram's sidecar, which spells out its coded data."""
+    """Make a tractogram's sidecar, which spells out its coded data."""
     data: dict[str, dict[str, Any]] = {}
     for key in tractogram.data:
         data[key] = dict(_FASCICLE_DATA.get(key) or _FASCICLE_DATA.get(key.rpartition("_")[0], {}))

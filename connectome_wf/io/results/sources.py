@@ -24,7 +24,7 @@ class RunSources:
 
     @classmethod
     def of(cls, spaces: ScanSpaces) -> "RunSources | None":
-        """As the scan's sidecars and its dataset's description record them, if they do."""
+        """Read the sources from the scan's sidecars and its dataset's description, if recorded."""
         uris = (read_own_json(sidecar_of(spaces.scan_grid)) or {}).get("Sources", [])
         descriptions = (
             read_own_json(folder / "dataset_description.json")

@@ -44,7 +44,7 @@ class ScanSpaces:
 
     @classmethod
     def beside(cls, *results: Path) -> "ScanSpaces | None":
-        """Those of the scan whose tractogram or label image is among these files, if any is."""
+        """Find the spaces of the scan whose tractogram or label image is among these files."""
         for path in results:
             for entity in ("_tract-wholebrain_", "_seg-"):
                 source, found, _ = path.name.rpartition(entity)
@@ -64,24 +64,24 @@ class ScanSpaces:
         return self._path(_FA)
 
     def labels(self, atlas: str) -> Path:
-        """An atlas's label image, if the run had that atlas."""
+        """Locate an atlas's label image, if the run had that atlas."""
         return self._path(f"seg-{atlas}_dseg.nii.gz")
 
     def from_t1w(self, image: Volume) -> Volume:
-        """An image of the T1w's frame in the DWI's, without resampling."""
+        """Move an image from the T1w's frame to the DWI's, without resampling."""
         return moved(image, self._rigid())
 
     def from_mni(self, mask: Volume) -> Volume:
-        """A mask of MNI152 in the DWI's frame."""
+        """Warp a mask from MNI152 to the DWI's frame."""
         return self.from_t1w(pulled_mask(mask, self._from_mni))
 
     def lines_to_mni(self, lines: Streamlines) -> Streamlines:
-        """Streamlines of the DWI's frame in MNI152."""
+        """Warp streamlines from the DWI's frame to MNI152."""
         points = displaced(apply_affine(np.linalg.inv(self._rigid()), lines.points), self._from_mni)
         return Streamlines(points.astype(np.float32), lines.offsets)
 
     def labels_to_mni(self, labels: Volume) -> Volume:
-        """A label image of the DWI's frame in MNI152."""
+        """Warp a label image from the DWI's frame to MNI152."""
         return pulled_labels(moved(labels, np.linalg.inv(self._rigid())), self._field(_TO_MNI))
 
     @cached_property

@@ -17,7 +17,7 @@ _ENDINGS = ("tsv", "dense.tsv", "npy", "json")
 
 @contextmanager
 def staging(out_dir: Path) -> Iterator[Path]:
-    """A hidden folder to write in as if it were ``out_dir``. Its content moves there on success.
+    """Yield a hidden stand-in for ``out_dir``, whose content moves there on success.
 
     After a failure the earlier results are as they were. The folder is always removed: by this
     run, or by the next if this one is killed.
@@ -72,7 +72,7 @@ def _publish(source: Path, target: Path) -> None:
 
 
 def _is_result(path: Path) -> bool:
-    """A user's ``group_quality.xlsx`` has the same sidecar as our table, but is not ours."""
+    """Tell our results from a user's ``group_quality.xlsx``, which has the same sidecar."""
     ending = path.name.rpartition("_")[2].partition(".")[2]
     return path.name.startswith(("group_", "seg-", "tracts.", "profiles.")) and ending in _ENDINGS
 

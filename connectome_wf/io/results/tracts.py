@@ -27,7 +27,7 @@ _COLUMNS = {
 
 
 def write_tracts(path: Path, names: Sequence[str], columns: Mapping[str, np.ndarray]) -> Path:
-    """A row for every name but the first, which stands for no tract."""
+    """Write a row for every name but the first, which stands for no tract."""
     write_table(path, ["tract", *columns], list(zip(names, *columns.values(), strict=True))[1:])
     return path
 
@@ -41,7 +41,7 @@ def publish_tracts(writer: ResultWriter, table: Path | None) -> None:
 
 
 def read_tracts(path: Path) -> list[dict[str, Any]]:
-    """The rows of a scan's table, with NaN for what is not known."""
+    """Read the rows of a scan's table, with NaN for what is not known."""
     try:
         return [
             {"tract": row.pop("tract")}
@@ -55,7 +55,7 @@ def read_tracts(path: Path) -> list[dict[str, Any]]:
 def write_study_tracts(
     writer: ResultWriter, rows: Sequence[Mapping[str, Any]], identity: Mapping[str, Any]
 ) -> None:
-    """One table of all scans' rows, which begin with the columns that ``identity`` describes."""
+    """Write one table of all scans' rows, each beginning with the columns of ``identity``."""
     columns = _described(name for row in rows for name in row) | dict(identity)
     cells = ([row.get(name, np.nan) for name in columns] for row in rows)
     write_table(writer.path(TRACTS), list(columns), cells)
@@ -63,7 +63,7 @@ def write_study_tracts(
 
 
 def tract_units(measure: str) -> str:
-    """The units of a column of the table."""
+    """Give the units of a column of the table."""
     return str(_described([measure])[measure]["Units"])
 
 

@@ -25,7 +25,7 @@ class CheckpointFile:
         self.path = folder / f"selection-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.npz"
 
     def load(self) -> Checkpoint | None:
-        """The saved progress, or None if there is none that can be read."""
+        """Load the saved progress, or None if there is none that can be read."""
         try:
             with np.load(self.path) as saved:
                 header = json.loads(saved["header"].item())

@@ -23,7 +23,7 @@ def load_tracker(
     peaks: Path | str | None,
     spread: Path | str | None,
 ) -> Tracker:
-    """The tracker of an algorithm, reading only the one of the two images that it needs."""
+    """Load the tracker of an algorithm, reading only the one of the two images that it needs."""
     if algorithm not in ("csd", "contrack"):
         return tensor_tracker(algorithm, tensors, tissue, settings)
     name, path = ("peaks", peaks) if algorithm == "csd" else ("spread", spread)
@@ -38,7 +38,7 @@ def load_tracker(
 def load_tract_classifier(
     warped_atlas: Path | str | None, parcellation: Volume | None
 ) -> TractClassifier | None:
-    """The warped atlas's waypoints if there are any, or else rules over aparc+aseg.
+    """Load the warped atlas's waypoints if there are any, or else rules over aparc+aseg.
 
     The tracts that the atlas lacks are always left to the rules.
     """

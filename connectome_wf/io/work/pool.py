@@ -46,7 +46,7 @@ def write_pool(path: Path, chunks: Iterable[Chunk], **facts: Any) -> Path:
 
 
 def open_candidates(paths: Sequence[Path]) -> list[ChunkSource]:
-    """The chunks of ``.pool`` files, and of other tractograms taken as one in the order given."""
+    """Open the chunks of ``.pool`` files, and of other tractograms as one, in the order given."""
     chunks = []
     for path in paths:
         if path.suffix == SUFFIX:
@@ -62,7 +62,7 @@ def open_candidates(paths: Sequence[Path]) -> list[ChunkSource]:
 
 
 def pool_facts(paths: Sequence[Path]) -> dict[str, Any]:
-    """What the ``.pool`` files among these record about how they were tracked."""
+    """Read what the ``.pool`` files among these record about how they were tracked."""
     facts: dict[str, Any] = {}
     for path in paths:
         if path.suffix == SUFFIX:

@@ -28,7 +28,7 @@ FILES = {
 
 
 def projectome_files(folder: Path) -> dict[str, Path]:
-    """Where ``write_projectome`` puts each result."""
+    """List where ``write_projectome`` puts each result."""
     return {name: folder / file for name, file in FILES.items()}
 
 
@@ -96,7 +96,7 @@ def _diagnostics(
 
 
 def _shells(gradients: GradientTable) -> dict[str, int]:
-    """The number of directions at each b-value."""
+    """Count the directions at each b-value."""
     return {f"{gradients.bvals[shell].mean():.0f}": len(shell) for shell in gradients.shells}
 
 

@@ -52,7 +52,7 @@ def _is_live(flag: Path, was_ours: bool) -> bool:
 
 
 def _is_running(process: int) -> bool:
-    """Whether a process is alive. On Linux it must be recon-all too, since ids are reused."""
+    """Tell whether a process is alive. On Linux it must be recon-all, since ids are reused."""
     if Path("/proc/self").exists():
         try:
             return b"recon-all" in Path(f"/proc/{process}/cmdline").read_bytes()

@@ -68,12 +68,12 @@ def add_labelling_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def thread_count(settings: Settings) -> int:
-    """``--nprocs``, or all the CPUs that this process may use."""
+    """Return ``--nprocs``, or else all the CPUs that this process may use."""
     return settings.execution.nprocs or available_cpus()
 
 
 def provenance(args: argparse.Namespace, **settings: Any) -> dict[str, Any]:
-    """The files that a command was given, and these settings, for its sidecars."""
+    """Record the files that a command was given, and these settings, for its sidecars."""
     return {
         "Sources": [path.absolute().as_uri() for path in _given_files(args, "out_dir")],
         "Settings": settings,
@@ -97,7 +97,7 @@ def refuse_overwriting(args: argparse.Namespace, written: Iterable[Path], own: s
 def read_weights_of(
     args: argparse.Namespace, tractogram: "Tractogram"
 ) -> tuple[np.ndarray | None, str]:
-    """The streamlines' weights if they have any, and the name of the measure that sums them."""
+    """Read the streamlines' weights if they have any, and name the measure that sums them."""
     if args.weights:
         return read_weights(args.weights, len(tractogram)), "weight"
     return tractogram.data.get("area"), "area"

@@ -23,12 +23,12 @@ FRAMES = {
 
 
 def frame_named(space: str) -> str:
-    """The key of ``FRAMES`` that a space goes by, if there is one."""
+    """Find the key of ``FRAMES`` that a space goes by, if there is one."""
     return LABELS_SPACE if space.lower() == LABELS_SPACE else frame_of_space(space)
 
 
 def placed_mask(path: Path, args: argparse.Namespace) -> tuple[Volume, str]:
-    """A mask in the frame of ``args.tractogram``, and the frame that it came from."""
+    """Read a mask into the frame of ``args.tractogram``, and name the frame that it came from."""
     spaces = ScanSpaces.beside(args.tractogram, args.parcellation)
     sources = RunSources.of(spaces) if spaces else None
     frame, reason = args.space, "--space says so"
@@ -93,7 +93,7 @@ def _by_name_or_grid(
 
 
 def _on_labels(path: Path, sources: RunSources) -> Volume:
-    """A mask on any of the participant's anatomical images, in the frame of the labelled one."""
+    """Bring a mask from any of the participant's anatomical images to the labelled one."""
     under, brain = sources.images.under(path, None), sources.anatomy.brain
     if under and brain.exists():
         return read_drawn_mask(path, under, read_brain(brain))

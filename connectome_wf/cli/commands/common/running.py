@@ -18,7 +18,7 @@ from connectome_wf.plugins.outcome import Observer, Outcome
 
 @contextmanager
 def results_of(workflow: Any, near: Path) -> Iterator[dict[str, Any]]:
-    """The outputs of each node, by its name. Their files lie in ``near`` until the block ends."""
+    """Run a workflow, and yield each node's outputs. Files stay in ``near`` during the block."""
     with scratch_folder(near) as folder:
         workflow.base_dir = str(folder)
         workflow.config["execution"] = {"create_report": False}
@@ -29,7 +29,7 @@ def results_of(workflow: Any, near: Path) -> Iterator[dict[str, Any]]:
 
 
 def quality_of(nodes: Mapping[str, Any], more: Iterable[Check] = ()) -> dict[str, Any]:
-    """The quality file's content for the finished nodes of ``track`` or ``select``, by name."""
+    """Make the quality file's content from the finished nodes of ``track`` or ``select``."""
     anatomy, maps = nodes.get("register") or nodes["anatomy"], nodes["tensor"]
     given = {"b0": nodes["load"].b0, "fa": maps.fa, "md": maps.md, "noise": maps.noise}
     given |= {"tissue": anatomy.tissue, "tensor": maps.tensor, "quality": nodes["load"].quality}
