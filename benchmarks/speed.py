@@ -99,9 +99,8 @@ class Scan:
         return run(*OURS, *words, *flags, cwd=source, PYTHONPATH=str(source))
 
     def track(self, algorithm: str, count: int, source: Path = REPOSITORY) -> tuple[Usage, Path]:
-        config, output = self.folder / "track.toml", self.folder / f"{algorithm}.tck"
-        config.write_text("[tracking]\ncsd_deterministic_share = 0.0\n")
-        flags = "--algorithms", algorithm, "--candidates", count, "--config", config
+        output = self.folder / f"{algorithm}.tck"
+        flags = "--algorithms", algorithm, "--candidates", count
         return self.stage("track", self.dwi, output, *flags, source=source), output
 
 

@@ -4,7 +4,6 @@ import logging
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Sequence
 from types import FrameType
 
@@ -20,7 +19,6 @@ from connectome_wf.cli.terminal import say, showing_warnings, warn
 from connectome_wf.errors import ConnectomeError
 from connectome_wf.plugins.outcome import Failure
 from connectome_wf.plugins.resources import THREAD_VARIABLES
-from connectome_wf.settings.projectome import RetiredSettingWarning
 
 
 class _Terminated(KeyboardInterrupt):
@@ -30,8 +28,6 @@ class _Terminated(KeyboardInterrupt):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run ``connectome-wf`` with these arguments, and return its exit code."""
     try:
-        # Reading a settings file names its retired settings, once and in plain words.
-        warnings.filterwarnings("ignore", category=RetiredSettingWarning)
         with showing_warnings():
             _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except (ConnectomeError, OSError, MemoryError) as error:

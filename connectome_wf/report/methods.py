@@ -14,7 +14,6 @@ from connectome_wf.quality.lesions import LESION_CHECK
 from connectome_wf.quality.signal import GAIN_REMOVED
 from connectome_wf.report.references import references_of
 from connectome_wf.settings import SelectionSettings, Settings, TrackingSettings
-from connectome_wf.settings.projectome import PRIOR_WEIGHT
 
 _ALGORITHMS = {
     "stt": "deterministic tensor tractography (Basser et al. 2000)",
@@ -201,7 +200,7 @@ def _about_the_selection(chosen: SelectionSettings, summary: Mapping[str, Any]) 
         "an even density of streamline ends over the cortex": chosen.even_ends_mm,
     }
     favoured = _listed([text for text, used in priors.items() if used]) or "equal volumes"
-    strength = f"{chosen.prior_weight or PRIOR_WEIGHT:g}"
+    strength = f"{chosen.prior_weight:g}"
     faint = "Where that part was near the noise level, it was first smoothed among similar voxels."
     sticks = f"A share of {chosen.stick_share:g} of its signal had no radial diffusion."
     eased = f"On large connections' totals, it was eased by up to {chosen.edge_freedom or 0:.0%}."

@@ -11,7 +11,6 @@ from connectome_wf.core.compiled import blocks, thread_map
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
-from connectome_wf.diffusion.fascicle_signal import fascicle_signal, hemisphere, shell_averager
 from connectome_wf.errors import BadDataError
 from connectome_wf.selection.footprints import VoxelIndex
 from connectome_wf.settings.projectome import SelectionSettings
@@ -148,18 +147,6 @@ class MaskedSignal:
             voxel_volume=dwi.grid.voxel_volume,
             fascicle_area=math.pi * (settings.diameter_mm / 2) ** 2,
         )
-
-
-def rough_fill(
-    measured: np.ndarray,
-    gradients: GradientTable,
-    diffusivities: tuple[float, float],
-    stick_share: float = 0.0,
-) -> np.ndarray:
-    """The share of each voxel that the one best-fitting straight fascicle would take."""
-    shapes = fascicle_signal(hemisphere(128), gradients, *diffusivities, stick_share)
-    shapes -= shapes @ shell_averager(gradients)
-    return np.max(measured @ (shapes.T / np.maximum(np.sum(shapes**2, axis=1), 1e-30)), axis=1)
 
 
 def principal_axes(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

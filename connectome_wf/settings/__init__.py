@@ -40,18 +40,8 @@ class Settings:
     def __post_init__(self) -> None:
         if not 0 <= self.random_seed < 2**63:
             raise UsageError(f"--random-seed must be from 0 to 2^63 - 1, not {self.random_seed}.")
-        if self.inputs.joint_sessions:
-            _check_joinable(self.selection.in_effect())
-
-
-def _check_joinable(selection: SelectionSettings) -> None:
-    if selection.method != "bluematter":
-        raise UsageError(
-            "--joint-sessions needs BlueMatter, which fits shared candidates to each scan's "
-            f"signal. Leave out --selection {selection.method}."
-        )
-    if selection.adapt_fascicle:
-        raise UsageError(
-            "--joint-sessions measures all scans on one scale, and selection.adapt_fascicle gives "
-            "each its own. Set that to false."
-        )
+        if self.inputs.joint_sessions and self.selection.method != "bluematter":
+            raise UsageError(
+                "--joint-sessions needs BlueMatter, which fits shared candidates to each scan's "
+                f"signal. Leave out --selection {self.selection.method}."
+            )

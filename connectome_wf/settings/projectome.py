@@ -5,7 +5,6 @@ The defaults of TEND, ConTrack and the published objective are those of Sherbond
 """
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -15,17 +14,11 @@ from connectome_wf.settings.fa_density import DensitySettings
 ALGORITHMS = ("stt", "tend", "contrack", "csd")
 SELECTIONS = ("bluematter", "fa-density", "none")
 OBJECTIVES = ("extended", "published")
-RETIRED = ("free_mean", "kink_weight", "growth_rounds", "grown_share", "batches_per_step")
 
-PRIOR_WEIGHT = 0.003
 # Tuned together on one simulated pair and the real pair, between a loss found and the scatter.
 JOINT_EDGE_FREEDOM, JOINT_PRIOR_FACTOR = 0.7, 1.5
 
 _TINY = 1e-3
-
-
-class RetiredSettingWarning(FutureWarning):
-    """A setting that is still accepted, and no longer has an effect."""
 
 
 @dataclass(frozen=True)
@@ -72,10 +65,6 @@ class TrackingSettings:
     """The width of that sigmoid."""
     contrack_log_length_factor: float = 3.0
     """What each step adds to the logarithm of ConTrack's score."""
-    csd_cone_deg: float | None = None
-    """[°] Peaks further from a path's course are ignored. None is 50, or 40 for stiff paths."""
-    csd_deterministic_share: float = 0.0
-    """The share of the CSD paths that get no noise."""
     csd_noise_deg: float = 20.0
     """[°] The most random noise on a CSD path's direction. Each path draws its own level."""
     csd_noise_length_mm: float = 2.0
@@ -115,9 +104,9 @@ class TrackingSettings:
             "step_mm": (0.01, 5),
             "max_length_mm": (self.step_mm, 2000),
             "min_length_mm max_blind_mm csd_stiffness_mm": (0, self.max_length_mm),
-            "max_turn_deg contrack_bend_deg contrack_watson_deg csd_cone_deg "
+            "max_turn_deg contrack_bend_deg contrack_watson_deg "
             "contrack_min_spread_deg contrack_linearity_width": (_TINY, 90),
-            "tend_g contrack_linearity csd_deterministic_share csd_stiff_share": (0, 1),
+            "tend_g contrack_linearity csd_stiff_share": (0, 1),
             "csd_noise_deg csd_smoothing_mm": (0, 60),
             "csd_momentum": (0, 2),
             "stem_depth_mm thalamus_depth_mm striatum_depth_mm pallidum_depth_mm": (0, math.inf),
@@ -154,34 +143,20 @@ class SelectionSettings:
     """Voxels with a smaller share of the tissues that fascicles enter are not fitted."""
     rank_tolerance: float = 1e-2
     """The share of the fascicle signals' energy that compression may lose. Published only."""
-    free_mean: bool | None = None
-    """Retired: it has no effect."""
-    adapt_fascicle: bool = False
-    """Lower the diffusivities to suit each scan. Scans are then not comparable. Extended only."""
     max_copies: int = 16
     """The most tubes that one candidate may stand for. Extended objective only."""
-    kink_weight: float | None = None
-    """Retired: it has no effect."""
     end_weight: float = 2.2
     """A candidate's expected volume grows with this power of its length. Extended only."""
     edge_weight: float = 15.0
     """[%] How much more is expected of a candidate whose edge is twice as large. Extended only."""
-    edge_scale: float = 3.0
-    """[tubes] Edges that are smaller than this are all alike to ``edge_weight``."""
     atlas_start: bool = True
     """Start from the STT and TEND candidates of the named tracts. Published objective only."""
-    growth_rounds: int | None = None
-    """Retired: it has no effect."""
-    grown_share: float | None = None
-    """Retired: it has no effect."""
     sweeps: int = 100
     """The most passes over the candidates in one stage. A stage ends sooner if it converges."""
     restarts: int = 1
     """How often to shake the selection and climb again. Published objective only."""
     restart_share: float = 0.1
     """The share of the selection that a restart throws away."""
-    batches_per_step: int | None = None
-    """Retired: it has no effect."""
     cache_mb: int = 768
     """[MB] Memory for the candidates' footprints. The rest go to a scratch file."""
     mpi_ranks: int = 0
@@ -189,7 +164,7 @@ class SelectionSettings:
     mpi_launcher: str | None = None
     """The command that starts the ranks. None is ``mpiexec``, or ``srun`` under SLURM."""
     density: DensitySettings = field(default_factory=DensitySettings)
-    prior_weight: float | None = PRIOR_WEIGHT
+    prior_weight: float = 0.003
     """How strongly the weights are held near their expected values. Extended objective only."""
     even_ends_mm: float = 0.5
     """[mm] How strongly the ends are drawn to cover the cortex evenly. Extended objective only."""
@@ -214,7 +189,7 @@ class SelectionSettings:
             "baseline_smoothing_mm faint_signal": (0, math.inf),
             "sweeps": (1, math.inf),
             "diameter_mm axial_diffusivity csf_diffusivity": (_TINY, 10),
-            "edge_scale cortex_patch_mm": (_TINY, math.inf),
+            "cortex_patch_mm": (_TINY, math.inf),
             "prior_weight": (1e-5, 1e3),
             "overfill_weight min_white_fraction rank_tolerance tolerance": (0, 0.99),
             "restart_share": (1e-12, 1),
@@ -227,13 +202,11 @@ class SelectionSettings:
         _check_ranges(self, "selection", ranges)
         if self.mpi_ranks and self.method == "fa-density":
             raise UsageError("--selection fa-density runs on threads only. Leave out --mpi-ranks.")
-        if notice := retirement_notice(self):
-            warnings.warn(notice, RetiredSettingWarning, stacklevel=3)
 
     def for_shared_pool(self) -> "SelectionSettings":
         """These settings for joined scans, whose pool does not thin out where one has a loss."""
         freedom = JOINT_EDGE_FREEDOM if self.edge_freedom is None else self.edge_freedom
-        strength = JOINT_PRIOR_FACTOR * (self.prior_weight or PRIOR_WEIGHT)
+        strength = JOINT_PRIOR_FACTOR * self.prior_weight
         return replace(self, edge_freedom=freedom, prior_weight=strength)
 
     def in_effect(self) -> "SelectionSettings":
@@ -242,7 +215,6 @@ class SelectionSettings:
             return self
         return replace(
             self,
-            adapt_fascicle=False,
             stick_share=0.0,
             max_copies=1,
             end_weight=0.0,
@@ -250,27 +222,6 @@ class SelectionSettings:
             even_ends_mm=0.0,
             baseline_smoothing_mm=0.0,
         )
-
-    @property
-    def share_to_grow(self) -> float:
-        """Retired: a selection tracks no candidates of its own."""
-        return 0.0
-
-
-def retirement_notice(settings: SelectionSettings) -> str:
-    """A sentence about the retired settings that have a value, or nothing."""
-    given = [f"selection.{name}" for name in RETIRED if getattr(settings, name) is not None]
-    return f"Retired, and without effect: {', '.join(given)}." if given else ""
-
-
-def bias_notice(settings: SelectionSettings) -> str:
-    """Sentences about a setting that biases comparisons between scans, or nothing."""
-    if settings.method != "bluematter" or not settings.in_effect().adapt_fascicle:
-        return ""
-    return (
-        "selection.adapt_fascicle gives each scan a scale of its own, which can hide a general "
-        "loss of fibres. To compare scans, set it to false."
-    )
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

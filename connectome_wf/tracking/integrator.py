@@ -108,17 +108,14 @@ def _first_heading(rule: int, field: Field, seed: Vector, stream: np.ndarray) ->
 @inlined
 def _draw_noise_and_lag(parameters: RuleParameters, step: float, walkers: Walkers, w: int) -> None:
     """Draw a CSD path's noise and lag. Paths differ, and selection finds which suit where."""
-    own, stream, drift = walkers.state[w], walkers.stream[w], rules.NO_DIRECTION
-    own.stiff, own.noise, own.agility = uniform(stream) < parameters.stiff_share, 0.0, 1.0
-    if uniform(stream) >= parameters.deterministic_share:
-        steering = parameters.stiff if own.stiff else parameters.usual
-        own.noise = parameters.csd_noise * (1 - uniform(stream))
-        lag = steering.least_lag_mm + (steering.most_lag_mm - steering.least_lag_mm) * uniform(
-            stream
-        )
-        own.agility = step / (step + lag)
-        drift = rules.next_noise(drift, 0.0, stream)
-    set_row(walkers.launch[w], 1, drift)
+    own, stream = walkers.state[w], walkers.stream[w]
+    own.stiff = uniform(stream) < parameters.stiff_share
+    uniform(stream)  # without this draw, every random seed would give other paths
+    steering = parameters.stiff if own.stiff else parameters.usual
+    own.noise = parameters.csd_noise * (1 - uniform(stream))
+    lag = steering.least_lag_mm + (steering.most_lag_mm - steering.least_lag_mm) * uniform(stream)
+    own.agility = step / (step + lag)
+    set_row(walkers.launch[w], 1, rules.next_noise(rules.NO_DIRECTION, 0.0, stream))
 
 
 @inlined

@@ -46,7 +46,6 @@ class RuleParameters(NamedTuple):
     bend_sin: float
     watson_sin: float
     log_length_factor: float
-    deterministic_share: float
     csd_noise: float
     csd_memory: float
     usual: Steering

@@ -155,7 +155,6 @@ def rule_parameters(settings: TrackingSettings) -> RuleParameters:
         bend_sin=math.sin(math.radians(settings.contrack_bend_deg)),
         watson_sin=math.sin(math.radians(settings.contrack_watson_deg)),
         log_length_factor=float(settings.contrack_log_length_factor),
-        deterministic_share=float(settings.csd_deterministic_share),
         csd_noise=math.tan(math.radians(settings.csd_noise_deg)),
         csd_memory=math.exp(-settings.step_mm / settings.csd_noise_length_mm),
         usual=_steering(stiffness, settings),
@@ -167,7 +166,7 @@ def rule_parameters(settings: TrackingSettings) -> RuleParameters:
 def _steering(stiffness: float, settings: TrackingSettings) -> Steering:
     steps = stiffness / settings.step_mm
     agile = float(np.interp(steps, [AGILE_STEPS, _FULLY_STIFF_STEPS], [1, 0]))
-    cone = settings.csd_cone_deg or _STIFF_CONE_DEG + agile * (_AGILE_CONE_DEG - _STIFF_CONE_DEG)
+    cone = _STIFF_CONE_DEG + agile * (_AGILE_CONE_DEG - _STIFF_CONE_DEG)
     return Steering(
         least_lag_mm=agile * _LEAST_AGILE_LAG * stiffness,
         most_lag_mm=stiffness,

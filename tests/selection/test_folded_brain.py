@@ -14,9 +14,7 @@ from connectome_wf.settings import TrackingSettings
 
 FEWER = TrackingSettings(candidates=100_000)  # two fifths of the default pool
 # What remains of the first release's defaults.
-FIRST = replace(
-    FEWER, candidates=40_000, csd_stiffness_mm=4.0, csd_noise_length_mm=8.0, csd_cone_deg=40.0
-)
+FIRST = replace(FEWER, candidates=40_000, csd_stiffness_mm=4.0, csd_noise_length_mm=8.0)
 
 
 def arrays(phantom):

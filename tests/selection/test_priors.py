@@ -146,20 +146,6 @@ def test_the_smooth_level_follows_a_bias_field_and_ignores_csf():
     assert level[-1] / level[0] > 1.07
 
 
-def test_a_slower_fascicle_makes_room_in_dense_voxels(make_scene):
-    scene = make_scene((18, 3, 3), bvals=(3000.0,))
-    dwi = scene.scan([np.array(WHOLE)], [3.6])
-    dwi.data[1:-1, 1, 1, 1:] *= 1.5  # more signal than the published tensor can give
-
-    def residual(**changes):
-        settings = replace(DEFAULT, stick_share=0.0, **changes)
-        pool = chunks_of(Streamlines.from_arrays(scene.tract(*WHOLE, 2000, 1)))
-        fit = select_fascicles(model_of(scene, dwi, settings), pool, settings).fit
-        return np.median(fit.residual.reshape(scene.shape)[1:-1, 1, 1])
-
-    assert residual(adapt_fascicle=True) < 0.6 * residual()
-
-
 def fitted(model, lines, settings, landmarks=None):
     parts = share_of(chunks_of(lines)), settings.end_weight, landmarks or Landmarks()
     pool = WeightedPool(model, *parts, Workers(), ArrayStore(2**30))

@@ -18,9 +18,12 @@ def test_saved_defaults_follow_todays_and_choices_stay(tmp_path, caplog):
     assert read_config(LATER / "config-4.toml") == Settings() and not caplog.messages
     assert read_config(LATER / "config-3.toml") == Settings()
     assert "today's are used for inputs.fix_gradients, inputs.preprocess" in caplog.text
+    assert "not followed" not in caplog.text  # its deleted settings have the fixed values
     chosen = read_config(LATER / "config-2.toml")  # whose values differ from its release's
     assert (chosen.tracking.csd_noise_deg, chosen.selection.end_weight) == (8.5, 1.2)
-    assert not chosen.selection.adapt_fascicle
+    assert (
+        "not followed: tracking.csd_deterministic_share, selection.adapt_fascicle." in caplog.text
+    )
 
     text = (LATER / "config-3.toml").read_text(encoding="utf-8")
     (tmp_path / "own.toml").write_text(text.replace("preprocess = []", 'preprocess = ["bias"]'))

@@ -19,7 +19,7 @@ from connectome_wf.tracking.seeds import white_matter_seeds
 from connectome_wf.tracking.tracker import csd_tracker
 
 WHITE, CEREBELLUM, THALAMUS, PUTAMEN, STEM, HIPPOCAMPUS, CORTEX = 2, 8, 10, 12, 16, 17, 1024
-STRAIGHT = TrackingSettings(csd_deterministic_share=1)
+STRAIGHT = TrackingSettings(csd_noise_deg=0, csd_stiffness_mm=0)
 
 
 def classes_of(labels):

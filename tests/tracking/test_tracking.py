@@ -188,7 +188,7 @@ def test_a_path_slides_along_grey_matter_that_it_grazes(degrees, slides):
 
 def test_momentum_holds_a_path_in_a_tight_turn_and_stiffness_through_a_kink():
     def off_course(field, seed, error, **changes):
-        settings = replace(SETTINGS, csd_noise_deg=0.5, csd_deterministic_share=0, **changes)
+        settings = replace(SETTINGS, csd_noise_deg=0.5, **changes)
         paths = tracker_for("csd", field, tissue_where(), settings=settings).track([seed] * 300)[0]
         return error(paths.ends())
 

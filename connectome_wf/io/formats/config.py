@@ -7,7 +7,6 @@ import os
 import tomllib
 import types
 import typing
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,15 +14,12 @@ from typing import Any, TypeVar
 import tomli_w
 
 from connectome_wf import __version__
-from connectome_wf.core.wording import abridged
 from connectome_wf.errors import UsageError
 from connectome_wf.io.atomic import atomic_path
-from connectome_wf.io.formats.earlier_defaults import drop_earlier_defaults
+from connectome_wf.io.formats.earlier_defaults import FORMAT_VERSION, migrate
 from connectome_wf.io.formats.text import read_text
 from connectome_wf.settings import Settings
-from connectome_wf.settings.projectome import RetiredSettingWarning, bias_notice, retirement_notice
 
-FORMAT_VERSION = 4
 _log = logging.getLogger(__name__)
 
 _Group = TypeVar("_Group")
@@ -49,23 +45,12 @@ def _read_config(path: Path) -> Settings:
             f"{path} has format_version {version!r}, and connectome-wf {__version__} reads up to "
             f"{FORMAT_VERSION}. Upgrade connectome-wf."
         )
-    if dropped := drop_earlier_defaults(values, version):
-        _log.warning(
-            "%s lists defaults of an earlier release, so today's are used for %s. To keep its "
-            "values, set format_version to %d.",
-            path,
-            abridged(dropped),
-            FORMAT_VERSION,
-        )
+    for notice in migrate(values, version):
+        _log.warning("%s %s", path, notice)
     try:
-        with warnings.catch_warnings(action="ignore", category=RetiredSettingWarning):
-            settings = overridden(Settings(), values, Path(path).parent)
+        return overridden(Settings(), values, Path(path).parent)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
-    for notice in (retirement_notice(settings.selection), bias_notice(settings.selection)):
-        if notice:
-            _log.warning("%s: %s", path, notice)
-    return settings
 
 
 def write_config(path: Path, settings: Settings) -> None:

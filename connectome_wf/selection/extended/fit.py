@@ -49,10 +49,11 @@ from connectome_wf.selection.extended.sums import (
 from connectome_wf.selection.extended.voxel_multipliers import VoxelMultipliers
 from connectome_wf.selection.extended.weighted_pool import WeightedPool
 from connectome_wf.selection.result import Checkpoint, CheckpointKeeper, Stage
-from connectome_wf.settings.projectome import PRIOR_WEIGHT, SelectionSettings
+from connectome_wf.settings.projectome import SelectionSettings
 
 _MOST_MOMENTUM = 0.88  # tuned for the fewest passes on the whole-brain phantoms
 _TRIAL_FILL = 0.02  # low, so that the sums have room even if all candidates share a few voxels
+_SMALL_EDGE = 3.0  # tubes, tuned: smaller edges are all alike to ``edge_weight``
 _BARE_PATCH = 0.2  # of the mean count of ends, added to all counts so that none is zero
 _HALF_FREE = 1 / 400  # of all edges' volume; tuned with JOINT_EDGE_FREEDOM
 _LEAST_VOLUME = 1e-3  # in mm of tube, so that an empty edge has a ratio too
@@ -71,7 +72,6 @@ class MeanWeights:
         self._voxels = VoxelMultipliers(pool, self._target(), capacity)
         self._patch, self._patch_iterate = np.zeros((2, len(pool.landmarks.patch_areas) + 1))
         self._floor = float(pool.model.floor.sum())
-        self._prior_weight = settings.prior_weight or PRIOR_WEIGHT
 
     def converge(self, keeper: CheckpointKeeper | None = None) -> Stage:
         """Pass over the pool until the prediction stops changing, or the passes run out."""
@@ -94,7 +94,7 @@ class MeanWeights:
                 return stage
             report_progress("Selecting", min(passes / 30, 0.95))
             momentum = min(passes / (passes + 3), _MOST_MOMENTUM)
-            self._voxels.step(self._prior_weight, damping, momentum)
+            self._voxels.step(self.settings.prior_weight, damping, momentum)
             self._step_patches(sums.ends[:-1] / PER_TUBE, damping, momentum)
             self._follow_edges(sums.edges / PER_TUBE)
             saving, due = [], time.monotonic() - saved_at > _SECONDS_BETWEEN_CHECKPOINTS
@@ -142,7 +142,7 @@ class MeanWeights:
         scale = trial * np.clip(overlap / max(size, 1e-30), 1e-3, 1 / _TRIAL_FILL)
         # An edge's size is its volume, in tubes of the mean length: long edges are thin, not weak.
         sizes = scale * volumes * pool.prior_total / max(volumes.sum(), 1e-30)
-        favour = (sizes + settings.edge_scale) ** math.log2(1 + settings.edge_weight / 100)
+        favour = (sizes + _SMALL_EDGE) ** math.log2(1 + settings.edge_weight / 100)
         return scale * favour * volumes.sum() / max(np.sum(favour * volumes), 1e-30)
 
     def _step_patches(self, ends: np.ndarray, damping: float, momentum: float) -> None:
@@ -150,7 +150,7 @@ class MeanWeights:
         if settings.even_ends_mm and ends.any():
             even = areas * ends.sum() / areas[ends > 0].sum()
             bare = _BARE_PATCH * ends[ends > 0].mean()
-            slack = self._prior_weight / settings.even_ends_mm
+            slack = self.settings.prior_weight / settings.even_ends_mm
             pull = np.log((even + bare) / (ends + bare)) - slack * patch
             iterate = patch + damping * pull / (1 / (0.8 * settings.cortex_patch_mm) + slack)
             patch[:] = iterate + momentum * (iterate - self._patch_iterate[:-1])

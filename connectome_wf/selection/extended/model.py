@@ -6,20 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from connectome_wf.core import lanes
-from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.tissue import Tissue
-from connectome_wf.diffusion.fascicle_signal import UM2_PER_MS, fascicle_signal, shell_averager
+from connectome_wf.diffusion.fascicle_signal import fascicle_signal, shell_averager
 from connectome_wf.selection.footprints import bin_directions
-from connectome_wf.selection.model import (
-    MaskedSignal,
-    SignalModel,
-    padded,
-    principal_axes,
-    rough_fill,
-)
+from connectome_wf.selection.model import MaskedSignal, SignalModel, padded, principal_axes
 from connectome_wf.settings.projectome import SelectionSettings
 
-_DENSEST_FILL = 0.8  # tuned on the real brain of docs/accuracy.md
 _OWN_LEVELS = (0.7, 1.5)  # heuristic: further off, iron has left mostly noise, or it is a lesion
 
 
@@ -29,8 +21,6 @@ def extended_model(signal: MaskedSignal, settings: SelectionSettings, threads: i
         level = smooth_level(signal.baseline, signal.mask, signal.dwi.grid.voxel_size, width)
         signal = replace(signal, baseline=in_own_tissue(level, signal.baseline, signal.tissue))
     diffusivities = settings.axial_diffusivity, settings.radial_diffusivity
-    if settings.adapt_fascicle:
-        diffusivities = adapted_diffusivities(signal.sample(), signal.weighted, settings)
     atoms = fascicle_signal(bin_directions(), signal.weighted, *diffusivities, settings.stick_share)
     averager = shell_averager(signal.weighted)
     atoms -= atoms @ averager
@@ -80,23 +70,3 @@ def in_own_tissue(level: np.ndarray, values: np.ndarray, tissue: np.ndarray) -> 
         own = tissue == kind
         level[own] *= np.clip(np.median(values[own] / level[own]), *_OWN_LEVELS)
     return level
-
-
-def adapted_diffusivities(
-    measured: np.ndarray, gradients: GradientTable, settings: SelectionSettings
-) -> tuple[float, float]:
-    """Slow a fascicle's diffusion, if need be, until the most anisotropic voxels have room for it.
-
-    This suits tissue that is far more anisotropic than the model, whose voxels would be full before
-    they were explained. But it gives each scan a scale of its own, and so hides a general loss.
-    """
-    axial, radial = settings.axial_diffusivity, settings.radial_diffusivity
-    for _ in range(3):
-        fill = rough_fill(measured, gradients, (axial, radial), settings.stick_share)
-        densest = float(np.quantile(fill, 0.99))
-        excess = math.log(max(densest / _DENSEST_FILL, 1))
-        slowing = min(excess / (float(gradients.bvals.mean()) * UM2_PER_MS), radial)
-        if not slowing:
-            break
-        axial, radial = axial - slowing, radial - slowing
-    return axial, radial

@@ -18,7 +18,6 @@ from connectome_wf.selection.model import (
     SignalModel,
     padded,
     principal_axes,
-    rough_fill,
 )
 from connectome_wf.settings.projectome import SelectionSettings
 
@@ -54,9 +53,12 @@ def _isotropic_signal(
     its mean signal. Up to b=1500 that sets the ratio of CSF to unoriented tissue. Above, two
     fixed diffusivities cannot match real tissue, so the mean is fitted for each shell.
     """
-    fascicle_mean = fascicle_signal(hemisphere(128), gradients, *diffusivities).mean(axis=0)
-    filled = np.clip(rough_fill(measured, gradients, diffusivities), 0, 0.8)[:, None]
-    rest = (measured - filled * fascicle_mean) @ shell_averager(gradients)
+    fascicles = fascicle_signal(hemisphere(128), gradients, *diffusivities)
+    averager = shell_averager(gradients)
+    shapes = fascicles - fascicles @ averager
+    shares = measured @ (shapes.T / np.maximum(np.sum(shapes**2, axis=1), 1e-30))
+    filled = np.clip(shares.max(axis=1), 0, 0.8)[:, None]  # by the one that fits best
+    rest = (measured - filled * fascicles.mean(axis=0)) @ averager
     wanted = np.clip(rest / (1 - filled), 0, 1)
     if gradients.bvals.max() > _TWO_POOL_MAX_B:
         return wanted

@@ -146,7 +146,6 @@ def test_an_atlas_on_each_sessions_own_t1w_is_refused(bids, tmp_path):
         find_scans(bids, replace(JOINT, custom_atlases=atlas))
 
 
-@pytest.mark.parametrize("choice", [{"method": "fa-density"}, {"adapt_fascicle": True}])
-def test_settings_that_undo_the_joining_are_refused(choice):
+def test_a_selection_that_undoes_the_joining_is_refused():
     with pytest.raises(UsageError, match="--joint-sessions"):
-        Settings(inputs=JOINT, selection=SelectionSettings(**choice))
+        Settings(inputs=JOINT, selection=SelectionSettings(method="fa-density"))
