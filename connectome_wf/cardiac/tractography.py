@@ -29,9 +29,7 @@ class HeartFibres:
 def track_heart(
     tensors: Volume, mask: np.ndarray, settings: CardiacSettings | None = None, random_seed: int = 0
 ) -> HeartFibres:
-    """Find one fibre through each voxel of a heart's muscle.
-
-    Only annealing uses the seed.
+    """Find one fibre through each voxel of a heart's muscle (Frindel et al. 2010).
 
     Parameters
     ----------
@@ -42,7 +40,7 @@ def track_heart(
     settings
         The graph, its optimiser, and where fibres are cut.
     random_seed
-        Any whole number from 0 up.
+        Any whole number from 0 up. Only annealing uses it.
 
     Returns
     -------

@@ -31,7 +31,11 @@ from connectome_wf.settings.inputs import PREPROCESSING_STEPS
 
 
 class EarlierRuns(NamedTuple):
-    """Preprocessed runs to append a scan to. Their 3D ``volumes`` are read once, in order."""
+    """Preprocessed runs to append a scan to.
+
+    Their 3D ``volumes`` are read once, in the order of their ``gradients``. ``b0`` is their mean
+    b=0 image, ``mask`` the brain on its grid, and ``noise`` their σ before any denoising.
+    """
 
     volumes: Iterable[np.ndarray]
     gradients: GradientTable
@@ -42,12 +46,19 @@ class EarlierRuns(NamedTuple):
 
 @dataclass(frozen=True)
 class Preprocessed:
-    """A preprocessed scan, its rotated gradients, and what was found on the way.
+    """The result of `preprocess`.
 
-    ``noise`` is σ before denoising, ``shift`` the distortion in mm, and ``coil`` the gain that was
-    divided out; each is None without its step. ``figures`` may describe the ``Denoising``,
-    ``NoiseFloor``, ``Motion``, ``Dropout``, ``Outliers``, ``Distortion`` and ``Merge``. ``survey``
-    has the new ``b0`` and ``mask`` as arrays.
+    Parameters
+    ----------
+    dwi, gradients : Volume (X, Y, Z, K) and GradientTable
+        The corrected scan, and its gradients as they turned with the head.
+    survey, b0_before
+        The new ``b0`` and ``mask`` as arrays, and the mean b=0 image before any step.
+    noise, shift, coil : float, Volume and Volume
+        σ before denoising, the distortion in mm, and the coil's gain; None without its step.
+    figures : dict
+        Any of ``Denoising``, ``NoiseFloor``, ``Motion``, ``Dropout``, ``Outliers``, ``Distortion``
+        and ``Merge``, as in the quality file.
     """
 
     dwi: Volume
@@ -76,6 +87,9 @@ def preprocess(
 ) -> Preprocessed:
     """Denoise a scan and correct its artefacts, with a single interpolation.
 
+    The steps follow Veraart et al. (2016), Kellner et al. (2016), Andersson et al. (2003, 2016)
+    and Van Leemput et al. (1999).
+
     Parameters
     ----------
     dwi : Volume, (X, Y, Z, K)
@@ -94,6 +108,8 @@ def preprocess(
         Runs to align this one to. The result then holds them too, on their grid.
     overwrite
         Use ``dwi`` as working memory. It must be float32, finite and not negative.
+    threads
+        The result is the same on any number.
     anatomy
         The T1w by which ``distortion`` is judged. If another sign or scale, or no correction, fits
         it clearly better, that is used; ``figures["Distortion"]["Scale"]`` then says so.

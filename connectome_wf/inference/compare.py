@@ -73,7 +73,9 @@ def compare_edges(
     seed: int = 0,
     threads: int = 1,
 ) -> Effects:
-    """Test a term at each edge, with threshold-free network-based statistics for ``p_fwe``.
+    """Test a term at each edge, by permutation (Winkler et al. 2014).
+
+    ``p_fwe`` comes from threshold-free network-based statistics (Baggio et al. 2018).
 
     Parameters
     ----------
@@ -134,12 +136,19 @@ def compare_columns(
     seed: int = 0,
     threads: int = 1,
 ) -> Effects:
-    """Test a term on each column of ``(scans, k)`` values, in which NaN is no value.
+    """Test a term on each column of a table, by permutation (Winkler et al. 2014).
 
-    ``p_fwe`` compares each column with the most extreme column of each arrangement. If the columns
-    are edges, give their nodes as ``ends`` (k, 2) to get threshold-free network-based statistics.
-    The other arguments are those of `compare_edges`. Columns that do not vary are left out, as
-    are those whose scans cannot estimate the term.
+    Columns that do not vary are left out, as are those whose scans cannot estimate the term.
+
+    Parameters
+    ----------
+    values : (scans, k) array
+        In any units. NaN is no value.
+    ends : (k, 2) integers, optional
+        If the columns are edges, their nodes, for threshold-free network-based statistics.
+        Otherwise ``p_fwe`` compares each column with the most extreme of each arrangement.
+    model, permutations, seed, threads
+        As for `compare_edges`.
     """
     values = np.asarray(values, float)
     if values.ndim != 2 or len(values) != len(model.used):

@@ -27,10 +27,11 @@ _PACKING = (0.6, 0.9)  # the share of its tube that a bundle fills where it has 
 
 @dataclass(frozen=True)
 class Phantom:
-    """A scan, FreeSurfer-like volumes in the T1w's world, and the truth.
+    """A synthetic scan (``dwi``, ``gradients``), its anatomy, and the truth.
 
-    ``bundles`` are in the DWI's world and have the cross-sections ``areas``, in mm². ``fill`` is
-    the share of each DWI voxel that they take.
+    ``brain`` and ``parcellation`` are like FreeSurfer's, in the T1w's world, from which the 4×4
+    ``t1w_to_dwi`` leads. ``bundles`` are in the DWI's world and have the cross-sections ``areas``,
+    in mm². ``fill`` is the share of each DWI voxel that they take.
     """
 
     dwi: Volume
@@ -51,6 +52,8 @@ class Phantom:
 
 def make_phantom(design: Design) -> Phantom:
     """Simulate a brain with a known connectome, and its scan.
+
+    The bundles depend on the seed, size and counts of the ``design``, and not on its scan.
 
     Examples
     --------

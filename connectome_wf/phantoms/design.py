@@ -9,10 +9,17 @@ FAMILIES = ("crossing", "kissing", "fanning", "winding", "u_fibres")
 
 @dataclass(frozen=True)
 class Tissues:
-    """Diffusivities in µm²/ms, and b=0 intensities relative to that of the fibres.
+    """The signal of a phantom's tissues.
 
-    A ``stick_share`` of the fibres' water has no radial diffusivity, as inside axons. Each
-    bundle's diffusivities differ from the given ones by up to the share ``variation``.
+    Parameters
+    ----------
+    axial, radial, unoriented, grey, csf
+        Diffusivities in µm²/ms: along and across fibres, between them, in cortex and in fluid.
+    stick_share, variation
+        The share of the fibres' water that has no radial diffusivity, as inside axons, and the
+        greatest share by which a bundle's diffusivities differ from the given ones.
+    unoriented_b0, grey_b0, csf_b0
+        Intensities at b=0, relative to that of the fibres.
     """
 
     axial: float = 1.7
@@ -31,14 +38,22 @@ class Tissues:
 class Design:
     """A synthetic head and its scan.
 
-    ``size_mm`` is the brain's extent. ``crossing`` and ``kissing`` count pairs of bundles,
-    ``fanning`` trunks with three branches, and ``winding`` and ``u_fibres`` single bundles.
-    ``gyral`` folds the cortex instead, and joins that many pairs of nearby gyri; ``long_tracts``
-    adds thin tracts between distant ones.
-    ``shells`` holds (b-value, directions). ``snr`` is that of the fibres at b=0. The head moves
-    by ``shift_mm`` and ``turn_degrees`` between the T1w and the DWI, whose voxels are stored in
-    the order ``axes`` and tilted by ``tilt_degrees``. Another ``noise_draw`` gives the same head
-    and scan with other noise. The first bundle has lost the share ``loss`` of its fibres.
+    Parameters
+    ----------
+    size_mm, radius_mm
+        The brain's extent along x, y and z, and the least and greatest radius of a bundle.
+    crossing, kissing, fanning, winding, u_fibres
+        How many pairs of bundles, pairs again, trunks with three branches, and single bundles.
+    gyral, long_tracts
+        Instead fold the cortex, and join so many pairs of nearby gyri and of distant ones.
+    tissues, loss
+        The diffusivities, and the share of its fibres that the first bundle has lost.
+    shells, baselines, voxel_mm, snr
+        Pairs of b (s/mm²) and directions, b=0 volumes, the voxel's edge, and fibres' SNR at b=0.
+    axes, tilt_degrees, shift_mm, turn_degrees
+        The DWI's axes ("LAS" or "RAS"), their tilt, and the head's move from the T1w to the DWI.
+    seed, noise_draw
+        Another seed gives another head. Another draw gives the same head with other noise.
     """
 
     size_mm: tuple[float, float, float] = (80.0, 100.0, 76.0)

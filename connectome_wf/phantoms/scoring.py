@@ -10,8 +10,11 @@ from connectome_wf.phantoms.head import CORTEX
 
 @dataclass(frozen=True)
 class Score:
-    """Over all pairs of different cortical parcels: Pearson's ``r`` with the true areas, the
-    share of the weight on false edges, the share of true edges found, and total over true area."""
+    """A matrix's accuracy over all pairs of different cortical parcels.
+
+    ``r`` is Pearson's, with the true areas. ``false_weight`` is the weight's share on false edges,
+    ``recall`` the share of true edges found, and ``area_ratio`` the total over the true total.
+    """
 
     r: float
     false_weight: float

@@ -30,7 +30,10 @@ class _LocalPlugin(Scheduler):
 
 
 class LinearPlugin(_LocalPlugin):
-    """One node at a time, in the calling process: for debuggers and profilers."""
+    """Run one node at a time in the calling process, for debuggers and profilers.
+
+    ``n_procs`` in ``plugin_args`` limits a node's threads.
+    """
 
     def has_room(self, request: Request) -> bool:
         return False
@@ -41,7 +44,7 @@ class LinearPlugin(_LocalPlugin):
 
 
 class MultiProcPlugin(_LocalPlugin):
-    """As many nodes at a time as ``plugin_args``' ``n_procs`` and ``memory_gb`` allow.
+    """Run as many nodes at a time as ``n_procs`` and ``memory_gb`` in ``plugin_args`` allow.
 
     Neither can exceed what this process may use. A node that needs more than that runs alone.
     """

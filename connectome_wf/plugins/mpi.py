@@ -18,8 +18,9 @@ from connectome_wf.plugins.scheduler import Scheduler
 
 
 class MPIPlugin(Scheduler):
-    """Launches ``mpi_ranks`` ranks with ``mpi_launcher``, and runs one node on each at a time.
+    """Run one node at a time on each of several MPI ranks.
 
+    ``plugin_args`` may give their number as ``mpi_ranks``, and their ``mpi_launcher``.
     Start the script with plain ``python``; the working directory must be shared by all hosts.
     By default there is one rank for each task of the SLURM allocation, or else for each CPU.
     A node that launches ranks of its own runs alone, while the plugin's ranks are shut down.

@@ -11,7 +11,10 @@ from connectome_wf.plugins import execute
 
 
 class Node(nipype.Node):
-    """Nipype's ``Node``, which also declares its memory and runs again if an output is lost."""
+    """Nipype's ``Node``, which also declares its memory and runs again if an output is lost.
+
+    ``interface``, ``name`` and the keyword ``options`` are as in Nipype.
+    """
 
     def __init__(self, interface: Any, name: str, **options: Any) -> None:
         super().__init__(interface, name, **{"mem_gb": execute.UNKNOWN_MEMORY_GB, **options})

@@ -50,7 +50,7 @@ class Outcome:
 
 
 class NodesFailedError(ConnectomeError, RuntimeError):
-    """Raised after a workflow in which nodes failed; everything independent of them has run."""
+    """Raised once all that can run has run. ``failures`` has each failed node's, by its name."""
 
     def __init__(self, failures: dict[str, Failure]) -> None:
         lines = [f"{name}: {failure.message}" for name, failure in failures.items()]

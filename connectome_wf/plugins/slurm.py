@@ -37,7 +37,7 @@ _REMEDIES = {
 
 
 class SLURMPlugin(Scheduler):
-    """Submits each node when the nodes before it have ended.
+    """Submit each node when the nodes before it have ended.
 
     ``plugin_args``: ``sbatch_args``, which a node's own ``plugin_args`` may add to; ``max_jobs``
     queued at once (200); ``poll_seconds`` between calls of ``squeue`` (10); and
@@ -184,7 +184,7 @@ class SLURMPlugin(Scheduler):
 
 
 class SLURMGraphPlugin(SLURMPlugin):
-    """Submits every node at once, each depending on those before it, and follows them to the end.
+    """Submit every node at once, each depending on those before it, and follow them to the end.
 
     A job whose inputs do not exist yet asks for ``plugin_args``' ``first_memory_gb`` (4). The last
     job before it then changes that request to the node's own estimate.

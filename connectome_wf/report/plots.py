@@ -85,9 +85,9 @@ def plot_connectogram(
 ) -> Axes:
     """Draw the regions on a ring, with a chord for each of the ``most`` strongest edges.
 
-    The other arguments are those of `plot_matrix`. A chord is wider for a larger value. It has the
-    colour of one of its regions or, if any value is negative, red for positive and blue for
-    negative. To show a test's findings, give a matrix that is zero elsewhere.
+    ``connectome``, ``values`` and ``ax`` are as for `plot_matrix`. A chord is wider for a larger
+    value. It has the colour of one of its regions or, if any value is negative, red for positive
+    and blue for negative. To show a test's findings, give a matrix that is zero elsewhere.
     """
     connectome, matrix, _ = _resolved(connectome, values)
     ax = ax or _new_axes()

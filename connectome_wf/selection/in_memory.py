@@ -66,29 +66,21 @@ def select(
     random_seed: int = 0,
     threads: int = 1,
 ) -> Projectome:
-    """Select the fascicles that together best explain a scan (Sherbondy et al. 2009).
+    """Select the fascicles that together best explain a scan, by BlueMatter.
 
-    Without ``candidates`` it does what a participant-level run does: it tracks its own.
-    With them it does what ``connectome-wf select`` does.
+    The method is that of Sherbondy et al. (2009). Without ``candidates`` it tracks its own, as a
+    participant-level run does. With them it does what ``connectome-wf select`` does.
 
     Parameters
     ----------
-    dwi : Volume, (X, Y, Z, K)
-        The scan, in any units. It is not changed.
-    gradients : GradientTable, K volumes
-        b-values in s/mm², and directions in world axes.
-    parcellation : Volume of integers, any grid
-        FreeSurfer's aparc+aseg, in the scan's world frame.
+    dwi, gradients, parcellation, mask, random_seed, threads
+        As for `connectome_wf.tracking.track`.
     candidates : Tractogram, Streamlines or (n, 3) arrays
         Points in RAS+ mm, from ``track`` or from any other program.
-    mask : Volume, any grid
-        Instead of ``parcellation``: not 0 in the white matter.
     settings
         The method and its objective. MPI and ``tract_atlas`` need the workflow.
     tracking
         How to track, if no ``candidates`` are given.
-    random_seed, threads
-        The result depends on the seed, and not on the number of threads.
 
     Examples
     --------

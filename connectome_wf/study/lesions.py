@@ -70,12 +70,18 @@ class LesionMap:
 
 
 def map_lesions(study: Study, masks: Sequence[Path | str]) -> list[LesionMap]:
-    """Lay each of these masks in MNI152 on the study's healthy scans, as ``--lesion`` does."""
+    """Find what lesions would cut in the healthy scans of a ``study``, as ``--lesion`` does.
+
+    ``masks`` are the paths of images in MNI152. The result has one map for each.
+    """
     return lay_masks(study, read_masks(list(map(Path, masks))))
 
 
 def save_lesions(study: Study, maps: Sequence[LesionMap]) -> list[Path | None]:
-    """Write ``OUT_DIR/group/lesion-<name>`` for each map. Give its folder, or None if refused."""
+    """Write each of the ``maps`` to ``group/lesion-<name>`` in the OUT_DIR of the ``study``.
+
+    Returns each map's folder, or None for a mask that was refused.
+    """
     with staging(study.out_dir) as stage:
         return write_lesions(study, maps, stage)
 

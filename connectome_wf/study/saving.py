@@ -29,10 +29,10 @@ _VERSION = {"FormatVersion": GROUP_FORMAT}
 
 
 def save_study(study: Study, tests: Sequence[Findings] = (), *, threads: int = 1) -> list[Path]:
-    """Write ``OUT_DIR/group`` and ``group.html`` as the group level does, with these tests.
+    """Write a ``study`` and its ``tests`` to ``OUT_DIR/group`` and ``group.html``.
 
-    Returns each test's folder. If the study has only some of the scans and there are tests, the
-    stacks and tables of the whole study stay as they are.
+    Graphs are measured on ``threads`` threads. Returns each test's folder. If the study has only
+    some of the scans and there are tests, the whole study's stacks and tables stay as they are.
     """
     if any(test.plan.study is not study for test in tests):
         raise UsageError("A test is of another study. Save each test with the study that it is of.")

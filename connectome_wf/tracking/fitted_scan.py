@@ -41,6 +41,9 @@ def track(
 ) -> Tractogram:
     """Track candidate fascicles from grey matter to grey matter, as ``connectome-wf track`` does.
 
+    The algorithms are CSD (Tournier et al. 2007), STT (Basser et al. 2000), TEND (Lazar et al.
+    2003) and ConTrack (Sherbondy et al. 2008).
+
     Parameters
     ----------
     dwi : Volume, (X, Y, Z, K)

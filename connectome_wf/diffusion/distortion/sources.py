@@ -12,7 +12,7 @@ from connectome_wf.errors import BadDataError
 
 
 class ReverseB0(NamedTuple):
-    """A b=0 image of opposite phase encoding, whose shift is ``ratio`` times the scan's.
+    """A b=0 ``image`` of opposite phase encoding, whose shift is ``ratio`` times the scan's.
 
     Of a 4D image, the first volume that is not distorted like the scan is used.
     """
@@ -22,7 +22,7 @@ class ReverseB0(NamedTuple):
 
 
 class MeasuredShift(NamedTuple):
-    """A field map as a ``shift`` in mm, the voxels where it is ``known``, and its magnitude."""
+    """A field map as a ``shift`` in mm, the voxels where it is ``known``, and its ``magnitude``."""
 
     shift: Volume
     known: np.ndarray
@@ -30,7 +30,7 @@ class MeasuredShift(NamedTuple):
 
 
 class UndistortedAnatomy(NamedTuple):
-    """A skull-stripped T1w and its aparc+aseg: the judge of the others, and the last resort."""
+    """A skull-stripped T1w, ``brain``, and its aparc+aseg, ``parcellation``, in one frame."""
 
     brain: Volume
     parcellation: Volume

@@ -17,7 +17,7 @@ _EDGE_COLUMNS = ("label_a", "label_b", "area_mm2")
 
 
 def write_phantom(folder: Path | str, phantom: Phantom, subject: str = "01") -> Path:
-    """Write the phantom under ``folder``, and return its BIDS dataset.
+    """Write a ``phantom`` under ``folder``, and return its BIDS dataset.
 
     An earlier phantom of this ``subject`` is replaced, and other subjects' stay. The truth of any
     but ``01`` goes to a folder of its own within ``truth/``. A folder that holds other data is left

@@ -55,7 +55,7 @@ def tractogram_format(path: str | Path) -> str:
 
 
 def read_tractogram(path: str | Path) -> Tractogram:
-    """Read every streamline of a file, in its order, with any per-streamline data."""
+    """Read the .trx, .tck or .trk at ``path`` in RAS+ mm, with any per-streamline data."""
     path = Path(path)
     packed = require_file(path).startswith(b"\x1f\x8b")
     kind = tractogram_format(path)
