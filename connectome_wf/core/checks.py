@@ -91,11 +91,6 @@ def announce(checks: Iterable[Check]) -> list[dict[str, Any]]:
     return entries
 
 
-def checks_in(quality: Mapping[str, Any]) -> list[Check]:
-    """The checks in a quality file's content. Files of version 0.1.0 may have none."""
-    return [Check.from_json(entry) for entry in quality.get("Checks", [])]
-
-
 def is_from_check(warning: str) -> bool:
     """Whether a logged warning is a check's ``message``."""
     return warning.startswith(_MARK)

@@ -69,6 +69,11 @@ class GradientCheck:
         parts += [f"a turn of {self.turn_deg:.0f}°"] * bool(self.turn_deg)
         return " and ".join(parts) or None
 
+    def describe(self, fixed: bool = False) -> dict[str, str | float | None]:
+        """The entry ``GradientCheck`` of a quality file."""
+        verdict = "fixed" if fixed else self.verdict
+        return {"Verdict": verdict, "Suggestion": self.suggestion, "Gain": round(self.gain, 3)}
+
     def applied_to(self, gradients: GradientTable) -> GradientTable:
         """Apply the suggested change to a gradient table."""
         return GradientTable(gradients.bvals, gradients.directions @ self.in_world.T)

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from connectome_wf.core.checks import Check, announce, checks_in
+from connectome_wf.core.checks import Check, announce
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.interfaces.base import InputSpec, Interface
-from connectome_wf.io.formats.dwi import QUALITY_FORMAT
 from connectome_wf.io.formats.images import read_volume
+from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.connectomes import read_connectome
-from connectome_wf.io.results.derivatives import ACCEPTED_KEY, write_json
+from connectome_wf.io.results.derivatives import write_json
 from connectome_wf.io.results.sidecars import end_labels
 from connectome_wf.quality.connectome import check_ends, check_matrix, reachable_nodes
 from connectome_wf.quality.images import check_maps
@@ -52,7 +53,7 @@ class ScreenScan(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         given = self.inputs.get_traitsfree()
-        refuse_failed([*earlier_checks(given), *judge(given)], self.inputs.accept)
+        refuse_failed([*earlier_quality(given).checks, *judge(given)], self.inputs.accept)
         return {"tissue": self.inputs.tissue}
 
 
@@ -83,19 +84,19 @@ class CheckScan(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         given = self.inputs.get_traitsfree()
-        quality = read_json(given["quality"]) if "quality" in given else {}
-        earlier, own = earlier_checks(given), list(judge(given))
-        if accepted := refuse_failed([*earlier, *own], self.inputs.accept):
-            quality[ACCEPTED_KEY] = accepted
-        quality["Checks"] = [*(check.as_json() for check in earlier), *announce(own)]
-        write_json(folder / "quality.json", {"FormatVersion": QUALITY_FORMAT, **quality})
+        quality = earlier_quality(given)
+        own = quality.add(judge(given))
+        quality.accepted_checks = refuse_failed(quality.checks, self.inputs.accept)
+        announce(own)
+        write_json(folder / "quality.json", quality.as_json())
         return {"quality": folder / "quality.json"}
 
 
-def earlier_checks(given: Mapping[str, Any]) -> list[Check]:
-    """Collect the verdicts that these inputs of ``CheckScan`` bring along."""
-    of_scan = checks_in(read_json(given["quality"])) if "quality" in given else []
-    return [*of_scan, *map(Check.from_json, given.get("checks", []))]
+def earlier_quality(given: Mapping[str, Any]) -> QualityRecord:
+    """The record that these inputs of ``CheckScan`` bring along, with their ``checks`` added."""
+    quality = read_quality(given.get("quality"))
+    quality.add(map(Check.from_json, given.get("checks", [])))
+    return quality
 
 
 def judge(given: Mapping[str, Any]) -> Iterator[Check]:
@@ -107,16 +108,16 @@ def judge(given: Mapping[str, Any]) -> Iterator[Check]:
     def has(*names: str) -> bool:
         return given.keys() >= set(names)
 
+    quality = earlier_quality(given)
     images = {name: read_volume(given[name]) for name in _IMAGES if name in given}
     if has("b0", "fa", "md", "tissue", "noise"):
-        quality = read_json(given["quality"]) if has("quality") else {}
-        shells, steps = quality.get("Shells"), quality.get("Preprocessing", [])
-        protocol = (min(shells), quality["Volumes"] - quality["Baselines"]) if shells else None
+        shells, steps = quality.shells, quality.preprocessing
+        protocol = (min(shells), quality.volumes - quality.baselines) if shells else None
         maps = images["b0"], images["fa"], images["md"], images["tissue"]
         yield from check_maps(*maps, given["noise"], steps, protocol)
     if has("tensor", "fa", "parcellation"):
         yield from check_vibration(read_volume(given["tensor"]), images["parcellation"])
-        if any(each.name == HOLES_CHECK and each.warned for each in earlier_checks(given)):
+        if any(each.name == HOLES_CHECK and each.warned for each in quality.checks):
             yield from check_fibres_in_hole(images["fa"], images["parcellation"])
     if has("summary"):
         yield from check_selection(read_json(given["summary"]))

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
-from connectome_wf.core.checks import Check, announce, checks_in
+from connectome_wf.core.checks import Check, announce
 from connectome_wf.core.gradients import BASELINE_MAX_B, GradientTable
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.gradient_check import GradientCheck, check_gradients
@@ -24,13 +25,13 @@ from connectome_wf.diffusion.table_fit import (
 from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import ThreadedInputSpec
 from connectome_wf.interfaces.diffusion import ScanInterface
-from connectome_wf.io.formats.dwi import QUALITY_FORMAT, check_dwi, usable_volumes
+from connectome_wf.io.formats.dwi import check_dwi, usable_volumes
 from connectome_wf.io.formats.gradients import write_world_gradients
 from connectome_wf.io.formats.images import read_header, read_volume, write_volume
 from connectome_wf.io.results.derivatives import write_json
 from connectome_wf.io.work.series import SUFFIX, SeriesSize, open_series, write_series
 from connectome_wf.quality.gradients import check_b_values, check_gradient_table
-from connectome_wf.quality.record import add_repairs
+from connectome_wf.quality.record import add_repairs, with_protocol
 from connectome_wf.quality.signal import check_reading, check_repairs
 
 COMPACT = "keep only the voxels near the brain, in a file that only this package's interfaces read"
@@ -99,16 +100,16 @@ class LoadDwi(ScanInterface):
         checks = [*check_reading(image.name, header.notes, protocol.notes)]
         checks += check_repairs(image.name, scan)
         gradients, quality = self._judged(scan, protocol.to_world, checks)
-        quality["Files"] = {"Image": image.name, "Table": tables[-1].name}
+        quality.files = {"Image": image.name, "Table": tables[-1].name}
         add_repairs(quality, scan.describe(), aligned=False)
-        announce(checks_in(quality))
+        announce(quality.checks)
         companions = write_companions(folder, header.affine, gradients, scan.survey, quality)
         mean = Volume(scan.survey.sums.weighted_mean(), header.affine)
         return {"dwi": stored, "weighted": write_volume(folder / "mean.nii", mean)} | companions
 
     def _judged(
         self, scan: Repaired, to_world: np.ndarray, checks: list[Check]
-    ) -> tuple[GradientTable, dict[str, Any]]:
+    ) -> tuple[GradientTable, QualityRecord]:
         """Put the table's axes right, and make the content of the quality file."""
         inputs, gradients, mask = self.inputs, scan.gradients, scan.survey.mask
         names, signal = [Path(table).name for table in inputs.tables], core_signal(scan.dwi, mask)
@@ -129,22 +130,14 @@ class LoadDwi(ScanInterface):
         ]
         told = checks if axes.suggestion else checks[:-1]  # GradientCheck has the verdict
         levels = signal.sum(axis=0, dtype=float)
-        return axes.applied_to(gradients) if fixed else gradients, {
-            "FormatVersion": QUALITY_FORMAT,
-            "Volumes": len(gradients),
-            "Baselines": int(gradients.is_baseline.sum()),
-            "Shells": [round(float(gradients.bvals[shell].mean())) for shell in gradients.shells],
-            "VoxelSize": np.round(scan.dwi.grid.voxel_size, 3).tolist(),
-            "Brightness": (levels / (levels.max() or 1)).round(3).tolist(),
-            "GradientCheck": {
-                "Verdict": "fixed" if fixed else axes.verdict,
-                "Suggestion": axes.suggestion,
-                "Gain": round(axes.gain, 3),
-            },
-            "Preprocessing": [],
-            "Notes": [each.text.removesuffix(".") for each in told if each.warned or each.note],
-            "Checks": [check.as_json() for check in checks],
-        }
+        quality = QualityRecord(
+            voxel_size=np.round(scan.dwi.grid.voxel_size, 3).tolist(),
+            brightness=(levels / (levels.max() or 1)).round(3).tolist(),
+            gradient_check=axes.describe(fixed),
+            notes=[each.text.removesuffix(".") for each in told if each.warned or each.note],
+            checks=checks,
+        )
+        return axes.applied_to(gradients) if fixed else gradients, with_protocol(quality, gradients)
 
 
 def write_clean_scan(folder: Path, dwi: Volume, scan: PreparedDwi, compact: bool) -> Path:
@@ -171,11 +164,11 @@ def write_companions(
     affine: np.ndarray,
     gradients: GradientTable,
     scan: PreparedDwi,
-    quality: dict[str, Any],
+    quality: QualityRecord,
 ) -> dict[str, Any]:
     """Write every file of ``CleanScanOutputs`` but the scan itself."""
-    baseline = float(np.median(scan.b0[scan.mask]))
-    write_json(folder / "quality.json", quality | {"MedianBaseline": baseline})
+    quality.median_baseline = float(np.median(scan.b0[scan.mask]))
+    write_json(folder / "quality.json", quality.as_json())
     return {
         "gradients": write_world_gradients(folder / "dwi.b", gradients),
         "b0": write_volume(folder / "b0.nii", Volume(scan.b0, affine)),

@@ -13,6 +13,7 @@ from connectome_wf.core.volume import Volume
 from connectome_wf.interfaces.base import Interface, ResultInputSpec, ThreadedInputSpec
 from connectome_wf.io.files import checksum
 from connectome_wf.io.formats.images import read_header, read_volume, write_volume
+from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram, write_tractogram
 from connectome_wf.io.results import sidecars
@@ -74,15 +75,14 @@ class WriteDerivatives(Interface):
 
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
-        quality = read_json(inputs.quality) if inputs.quality else {}
+        quality = read_quality(inputs.quality)
         writer = ResultWriter(Path(inputs.folder), inputs.source, inputs.provenance)
         writer = writer.recording(quality)
         tractogram = self._write_tractogram(writer)
         self._write_maps(writer)
         publish_warps(writer, inputs.warps or [])
         publish_corrections(writer, Path(inputs.corrections) if inputs.corrections else None)
-        steps = quality.get("Preprocessing", [])
-        publish_corrected_scan(writer, inputs.corrected_scan or [], steps)
+        publish_corrected_scan(writer, inputs.corrected_scan or [], quality.preprocessing)
         publish_tracts(writer, Path(inputs.tracts) if inputs.tracts else None)
         profiles = publish_profiles(writer, Path(inputs.profiles) if inputs.profiles else None)
 

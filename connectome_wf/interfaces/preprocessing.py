@@ -9,6 +9,7 @@ import numpy as np
 from nipype.interfaces.base import File, traits
 
 from connectome_wf.core.checks import Check, announce
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume, voxel_axes
 from connectome_wf.diffusion.distortion.sources import UnusableSourceError
@@ -25,9 +26,8 @@ from connectome_wf.interfaces.dwi import (
 )
 from connectome_wf.io.formats.gradients import read_world_gradients
 from connectome_wf.io.formats.images import read_header, read_volume, read_volumes, write_volume
-from connectome_wf.io.formats.text import read_json
+from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.results.corrections import CorrectionImages
-from connectome_wf.io.results.merged_quality import merged_quality
 from connectome_wf.quality.corrections import (
     STEPS_CHECK,
     check_denoising,
@@ -36,7 +36,7 @@ from connectome_wf.quality.corrections import (
     check_ringing,
 )
 from connectome_wf.quality.gradients import check_gradient_table
-from connectome_wf.quality.record import add_repairs
+from connectome_wf.quality.record import add_repairs, merged_quality
 from connectome_wf.settings.inputs import PREPROCESSING_STEPS
 
 _log = logging.getLogger(__name__)
@@ -92,30 +92,26 @@ class PreprocessDwi(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs, quality = self.inputs, self._first_quality()
         done = self._preprocess()
-        figures = {key: each for key, each in done.figures.items() if key != "Merge"}
-        announce(add_repairs(quality, figures, aligned=True))
-        if (
-            "Motion" in figures
-            and quality.get("GradientCheck", {}).get("Verdict") == "inconclusive"
-        ):
+        announce(add_repairs(quality, done.figures, aligned=True))
+        if "Motion" in done.figures and quality.gradient_check.get("Verdict") == "inconclusive":
             self._judge_table_again(done, quality)
         if entry := done.figures.get("Denoising"):
-            quality["Checks"] += announce(check_denoising(entry))
+            announce(quality.add(check_denoising(entry)))
         if "gibbs" in inputs.steps and inputs.partial_fourier < 1:
-            quality["Checks"].append(check_ringing(inputs.partial_fourier).as_json())
+            quality.add([check_ringing(inputs.partial_fourier)])
         if entry := done.figures.get("Distortion"):
             entry |= {"Source": inputs.field_source.image.name} if inputs.field_source else {}
-            quality["Checks"] += announce([check_distortion(entry)])
+            announce(quality.add([check_distortion(entry)]))
             if not done.shift:
-                quality["Preprocessing"].remove("distortion")
+                quality.preprocessing.remove("distortion")
         after = Volume(done.survey.b0, done.dwi.affine)
         images = CorrectionImages(done.b0_before, after, done.shift, done.coil)
         if merge := done.figures.get("Merge"):
             check = check_merge(inputs.run_name or "A run", merge["Correlation"], merge["Gain"])
-            quality["Checks"] += announce([check])
-            for entry in quality.get("Runs", []):
+            announce(quality.add([check]))
+            for entry in quality.runs:
                 entry["Gain"] = round(merge["Gain"], 4)
-            quality = merged_quality(read_json(inputs.earlier_quality), quality, done.gradients)
+            quality = merged_quality(read_quality(inputs.earlier_quality), quality, done.gradients)
             first = CorrectionImages.load(inputs.earlier_corrections)
             images = replace(images, before=first.before, shift=first.shift)
         _list_steps(quality)
@@ -154,39 +150,32 @@ class PreprocessDwi(Interface):
         except UnusableSourceError as error:
             raise naming_source(error.__cause__, inputs.field_source) from None
 
-    def _judge_table_again(self, done: Preprocessed, quality: dict[str, Any]) -> None:
+    def _judge_table_again(self, done: Preprocessed, quality: QualityRecord) -> None:
         """Check the table's axes again, which motion may have hidden. It is too late to repair."""
         scan = Series.of(done.dwi), done.gradients, done.survey.mask, voxel_axes(done.dwi.affine)
         axes = replace(check_gradients(*scan, self.inputs.num_threads), decided=False)
-        check = check_gradient_table(axes, quality["Files"]["Table"], fixed=False)
-        others = [each for each in quality["Checks"] if each["Name"] != check.name]
-        quality["Checks"] = others + announce([check])
-        quality["GradientCheck"] = {
-            "Verdict": axes.verdict,
-            "Suggestion": axes.suggestion,
-            "Gain": round(axes.gain, 3),
-        }
+        check = check_gradient_table(axes, quality.files["Table"], fixed=False)
+        announce(quality.add([check], replacing=True))
+        quality.gradient_check = axes.describe()
 
-    def _first_quality(self) -> dict[str, Any]:
+    def _first_quality(self) -> QualityRecord:
         inputs = self.inputs
-        quality = read_json(inputs.quality) if inputs.quality else {}
-        quality.setdefault("Checks", [])
+        quality = read_quality(inputs.quality)
         for note in inputs.notes:
             _log.warning(
                 "Preprocessing%s: %s.", f" of {inputs.run_name}" * bool(inputs.run_name), note
             )
-        quality["Notes"] = [*quality.get("Notes", []), *inputs.notes]
-        quality["Preprocessing"] = [step for step in PREPROCESSING_STEPS if step in inputs.steps]
+        quality.notes += inputs.notes
+        quality.preprocessing = [step for step in PREPROCESSING_STEPS if step in inputs.steps]
         if inputs.run_name:
             volumes = read_header(inputs.dwi).volumes
-            quality["Runs"] = [{"Source": inputs.run_name, "Volumes": volumes, "Gain": 1.0}]
+            quality.runs = [{"Source": inputs.run_name, "Volumes": volumes, "Gain": 1.0}]
         return quality
 
 
-def _list_steps(quality: dict[str, Any]) -> None:
+def _list_steps(quality: QualityRecord) -> None:
     """Add the note that lists the steps, for the terminal and the report."""
-    steps, runs = ", ".join(quality["Preprocessing"]) or "none", len(quality.get("Runs", []))
+    steps, runs = ", ".join(quality.preprocessing) or "none", len(quality.runs)
     text = f"Preprocessing steps that ran: {steps}." + f" {runs} runs were merged." * (runs > 1)
-    others = [entry for entry in quality["Checks"] if entry["Name"] != STEPS_CHECK]
     note = Check(STEPS_CHECK, "pass", text, section="preprocessing", note=True)
-    quality["Checks"] = [*others, note.as_json()]
+    quality.add([note], replacing=True)

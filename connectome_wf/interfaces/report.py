@@ -11,6 +11,7 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 from connectome_wf.connectome.matrices import Connectome
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
 from connectome_wf.io.formats.images import read_volume
+from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.connectomes import read_connectome
@@ -94,7 +95,7 @@ class DrawScan(Interface):
         with np.load(inputs.diagnostics) as diagnostics:
             return ScanResults(
                 images=read_images(inputs.get()),
-                quality=read_json(inputs.quality),
+                quality=read_quality(inputs.quality),
                 corrections=CorrectionImages.load(inputs.corrections)
                 if inputs.corrections
                 else None,

@@ -1,11 +1,12 @@
 """The pictures that show a scan's faults: its volumes one by one, and the place of a fault."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from connectome_wf.core.checks import Check
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.sampling import sample_linear
 from connectome_wf.core.volume import Volume
 from connectome_wf.report import colours
@@ -18,11 +19,11 @@ _SAMPLES, _PIXELS = 144, 360
 _RING = 0.13  # its radius, as a share of the picture
 
 
-def volume_chart(quality: Mapping[str, Any]) -> dict[str, Any] | None:
+def volume_chart(quality: QualityRecord) -> dict[str, Any] | None:
     """Chart each volume's brightness, its fit to its direction, and its replaced share."""
-    if not (brightness := quality.get("Brightness")):
+    if not (brightness := quality.brightness):
         return None
-    outliers = quality.get("Outliers", {})
+    outliers = quality.outliers
     rows = [
         ("Brightness, of the brightest", "#2a72b0", brightness),
         ("Fit to its direction", "#3c9d6b", outliers.get("OrderFit", [])),

@@ -7,7 +7,7 @@ import numpy as np
 
 from connectome_wf import __version__
 from connectome_wf.connectome.profiles import PLACES
-from connectome_wf.core.checks import checks_in
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.diffusion.tensor import GAUSSIAN_MAX_B
 from connectome_wf.io.results.model_labels import MODEL_CHECK, MODEL_LABELS
 from connectome_wf.quality.lesions import LESION_CHECK
@@ -53,7 +53,7 @@ _WARPED = (
 
 def methods_paragraph(
     settings: Settings,
-    quality: Mapping[str, Any],
+    quality: QualityRecord,
     summary: Mapping[str, Any],
     node_counts: Mapping[str, int],
     atlas_origins: Mapping[str, str] | None = None,
@@ -82,51 +82,51 @@ def methods_paragraph(
     return text, references_of(text)
 
 
-def _segmentation(quality: Mapping[str, Any], origins: Mapping[str, str]) -> str:
-    if any(check.name == MODEL_CHECK for check in checks_in(quality)):
+def _segmentation(quality: QualityRecord, origins: Mapping[str, str]) -> str:
+    if quality.has_check(MODEL_CHECK):
         return f"model-labelled by a neural network, {MODEL_LABELS['Network']}"
     if "fastsurfer" in origins.values():
         return "segmented with FastSurfer (Henschel et al. 2020)"
     return "segmented with FreeSurfer (Fischl 2012)"
 
 
-def _about_the_lesion(quality: Mapping[str, Any]) -> list[str]:
+def _about_the_lesion(quality: QualityRecord) -> list[str]:
     sentence = "A lesion mask was excluded from the registrations and treated as white matter."
-    return [sentence for check in checks_in(quality) if check.name == LESION_CHECK]
+    return [sentence for check in quality.checks if check.name == LESION_CHECK]
 
 
-def _about_the_scan(quality: Mapping[str, Any]) -> list[str]:
-    sentences, shells = [], quality.get("Shells", [])
+def _about_the_scan(quality: QualityRecord) -> list[str]:
+    sentences, shells = [], quality.shells
     if shells:
         sentences.append(
-            f"The diffusion scan comprised {quality['Volumes'] - quality['Baselines']} "
+            f"The diffusion scan comprised {quality.volumes - quality.baselines} "
             f"diffusion-weighted volumes (b = {_listed([str(b) for b in shells])} s/mm²) and "
-            f"{quality['Baselines']} at b=0, with voxels of "
-            f"{' × '.join(f'{size:.3g}' for size in quality['VoxelSize'])} mm."
+            f"{quality.baselines} at b=0, with voxels of "
+            f"{' × '.join(f'{size:.3g}' for size in quality.voxel_size)} mm."
         )
-    if runs := quality.get("Runs"):
+    if runs := quality.runs:
         sentences.append(
             f"It was concatenated from {len(runs)} runs, which were aligned to the first and "
             "scaled to its intensity."
         )
-    if any(GAIN_REMOVED in check.text for check in checks_in(quality)):
+    if any(GAIN_REMOVED in check.text for check in quality.checks):
         sentences.append("A change in signal intensity over the series was removed by rescaling.")
-    if (check := quality.get("GradientCheck") or {}).get("Verdict") == "fixed":
+    if (check := quality.gradient_check).get("Verdict") == "fixed":
         sentences.append(f"The axes of the gradient table were corrected ({check['Suggestion']}).")
-    steps = quality.get("Preprocessing", [])
-    methods = [quality["Distortion"]["Method"] if step == "distortion" else step for step in steps]
+    steps = quality.preprocessing
+    methods = [quality.distortion["Method"] if step == "distortion" else step for step in steps]
     sentences += [_PREPROCESSING[method] for method in methods]
-    if replaced := quality.get("Dropout", {}).get("Replaced"):
+    if replaced := quality.dropout.get("Replaced"):
         sentences.append(
             f"Slices with signal dropout ({replaced:,}) were replaced by their prediction from the "
             "other volumes (based on Andersson et al. 2016)."
         )
-    if (share := np.mean(quality.get("Outliers", {}).get("Share", 0))) >= 0.001:
+    if (share := np.mean(quality.outliers.get("Share", 0))) >= 0.001:
         sentences.append(
             f"Outlying values ({share:.1%}) were replaced by a robust prediction from the other "
             "directions of their shell."
         )
-    if "NoiseFloor" in quality:
+    if quality.noise_floor:
         sentences.append("The noise floor of the magnitude images was subtracted in quadrature.")
     if missing := [step for step in ("motion", "distortion") if step not in steps]:
         sentences.append(f"No correction for {' or '.join(missing)} was applied by connectome-wf.")
@@ -251,10 +251,10 @@ def _about_an_atlas(name: str, count: int, origin: str | None) -> str:
 
 
 def _about_the_resamples(
-    count: int, quality: Mapping[str, Any], summary: Mapping[str, Any]
+    count: int, quality: QualityRecord, summary: Mapping[str, Any]
 ) -> list[str]:
     kind = "wild bootstrap resamples of the signal (based on Whitcher et al. 2008)"
-    if "denoise" in quality.get("Preprocessing", ()):
+    if "denoise" in quality.preprocessing:
         kind = "copies of the denoised signal with Gaussian noise added"
     steps = (
         "The selection was" if "joined_scans" in summary else "Fitting, tracking and selection were"

@@ -1,10 +1,10 @@
 """What preprocessing did: the b=0 image before and after, the fields, and the head's motion."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.sampling import occupied_points, sample_linear, sample_nearest
 from connectome_wf.core.volume import Volume
 from connectome_wf.io.results.corrections import CorrectionImages
@@ -25,7 +25,7 @@ _CURVES = {
 
 
 def describe_preprocessing(
-    corrections: CorrectionImages | None, images: ScanImages, quality: Mapping[str, Any]
+    corrections: CorrectionImages | None, images: ScanImages, quality: QualityRecord
 ) -> dict[str, Any] | None:
     """Gather what the template of the section needs, if there was any preprocessing."""
     if corrections is None:
@@ -45,8 +45,8 @@ def describe_preprocessing(
     return {
         "comparison": comparison,
         "fields": fields,
-        "distortion": quality.get("Distortion"),
-        "motion": _motion_chart(quality) if "Motion" in quality else None,
+        "distortion": quality.distortion,
+        "motion": _motion_chart(quality) if quality.motion else None,
     }
 
 
@@ -73,12 +73,12 @@ def _row(
     return panels
 
 
-def _motion_chart(quality: Mapping[str, Any]) -> dict[str, Any]:
+def _motion_chart(quality: QualityRecord) -> dict[str, Any]:
     """Chart the motion in a box of 0 to 1 with y downwards, and where each later run starts."""
-    series = np.array([quality["Motion"][key] for key in _CURVES])
+    series = np.array([quality.motion[key] for key in _CURVES])
     top, count = max(1.0, float(np.ceil(series.max()))), series.shape[1]
     x = (np.arange(count) + 0.5) / count  # over the middle of its column in the chart of dropout
-    starts = np.cumsum([run["Volumes"] for run in quality.get("Runs", [])])[:-1]
+    starts = np.cumsum([run["Volumes"] for run in quality.runs])[:-1]
     return {
         "curves": [
             {"name": name, "colour": colour, "points": np.column_stack([x, 1 - y / top]).tolist()}

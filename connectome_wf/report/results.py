@@ -11,6 +11,7 @@ from connectome_wf.anatomy.tracts import tract_title
 from connectome_wf.connectome.matrices import Connectome
 from connectome_wf.connectome.profiles import Profiles
 from connectome_wf.core.lookup import positions_among
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.sampling import occupied_points
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.tissue import Tissue
@@ -62,7 +63,7 @@ class ScanResults:
     """A finished scan. ``quality`` describes the input; ``summary`` and ``diagnostics`` the fit."""
 
     images: ScanImages
-    quality: Mapping[str, Any]
+    quality: QualityRecord
     tractogram: Tractogram
     summary: Mapping[str, Any]
     diagnostics: Mapping[str, np.ndarray]

@@ -1,11 +1,12 @@
 """One scan's part of its subject's page."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from connectome_wf.core.checks import Check, checks_in
+from connectome_wf.core.checks import Check
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.volume import Volume
 from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.report import colours, figures, graphs
@@ -69,21 +70,21 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
         "connections": int(np.count_nonzero(np.triu(connectome.matrices["count"], 1))),
         "regions": int(np.count_nonzero(connectome.volumes)),
     }
-    checks = _shown(checks_in(results.quality))
+    checks = _shown(results.quality.checks)
     return {"checks": checks, "figures": headline, "html": html, "bibtex": bibtex}
 
 
 def describe_images(
     source: str,
     images: ScanImages,
-    quality: Mapping[str, Any],
+    quality: QualityRecord,
     corrections: CorrectionImages | None = None,
     weighted: Volume | None = None,
 ) -> dict[str, Any]:
     """Describe a scan that was refused or failed after its registration, by its images so far."""
     panels = _image_panels(images, quality, corrections, weighted)
     html = render("stopped.html", source=source, atlases=[], **panels)
-    return {"checks": _shown(checks_in(quality)), "figures": {}, "html": html}
+    return {"checks": _shown(quality.checks), "figures": {}, "html": html}
 
 
 def _shown(checks: Iterable[Check]) -> list[dict[str, str]]:
@@ -112,12 +113,12 @@ def _atlas_panels(images: ScanImages, atlas: AtlasResult) -> dict[str, Any]:
 
 def _image_panels(
     images: ScanImages,
-    quality: Mapping[str, Any],
+    quality: QualityRecord,
     corrections: CorrectionImages | None,
     weighted: Volume | None = None,
 ) -> dict[str, Any]:
     return {
-        "places": fault_places(images, checks_in(quality), weighted),
+        "places": fault_places(images, quality.checks, weighted),
         "volumes": volume_chart(quality),
         "preprocessing": describe_preprocessing(corrections, images, quality),
         "dropout": dropout_chart(quality),

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from connectome_wf.core.checks import checks_in
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.wording import abridged
 from connectome_wf.io.results.model_labels import MODEL_CHECK
 from connectome_wf.io.results.study import StudyScan
@@ -18,6 +18,7 @@ from connectome_wf.settings.inputs import STEPS_OF_ALL
 
 Sidecar = Mapping[str, Any]
 _Sidecars = Sequence[tuple[str, Sidecar]]  # each with its scan's name
+_Qualities = Mapping[str, QualityRecord]
 
 
 class _Limit(NamedTuple):
@@ -76,7 +77,7 @@ def differences_in_making(scans: Sequence[StudyScan]) -> list[str]:
     return list(_made_differently(*_records(scans)))
 
 
-def comparability_notes(sidecars: _Sidecars, qualities: Mapping[str, Sidecar]) -> list[str]:
+def comparability_notes(sidecars: _Sidecars, qualities: _Qualities) -> list[str]:
     """Give the warnings, from each node table's sidecar and from the quality files."""
     return [
         *_made_differently(sidecars, qualities),
@@ -86,11 +87,11 @@ def comparability_notes(sidecars: _Sidecars, qualities: Mapping[str, Sidecar]) -
     ]
 
 
-def _records(scans: Sequence[StudyScan]) -> tuple[_Sidecars, dict[str, Sidecar]]:
+def _records(scans: Sequence[StudyScan]) -> tuple[_Sidecars, _Qualities]:
     sidecars = [
         (scan.source, scan.node_sidecar(name)) for scan in scans for name in scan.connectomes
     ]
-    return sidecars, {scan.source: scan.metadata("quality.json") for scan in scans}
+    return sidecars, {scan.source: scan.quality for scan in scans}
 
 
 def scan_figures(sidecar: Sidecar) -> dict[tuple[str, str], float]:
@@ -127,7 +128,7 @@ def _differing_figures(sidecars: _Sidecars) -> Iterator[str]:
             )
 
 
-def _made_differently(sidecars: _Sidecars, qualities: Mapping[str, Sidecar]) -> Iterator[str]:
+def _made_differently(sidecars: _Sidecars, qualities: _Qualities) -> Iterator[str]:
     def of_each(key: str) -> list[tuple[str, str]]:
         return [(name, _generator(each).get(key, "not recorded")) for name, each in sidecars]
 
@@ -151,11 +152,7 @@ def _made_differently(sidecars: _Sidecars, qualities: Mapping[str, Sidecar]) -> 
     for atlas, values in routes.items():
         yield from _mixed(f"the route to the atlas {atlas}", values)
     modelled = {source for source, sidecar in sidecars if "Labels" in sidecar}
-    modelled |= {
-        source
-        for source, quality in qualities.items()
-        if any(check.name == MODEL_CHECK for check in checks_in(quality))
-    }
+    modelled |= {source for source, quality in qualities.items() if quality.has_check(MODEL_CHECK)}
     makers = [(name, "MeshNet" if name in modelled else "FreeSurfer") for name, _ in sidecars]
     yield from _mixed("the source of the labels", makers)
     # For a person with one scan, joining changes nothing.
@@ -210,11 +207,10 @@ def _mixed_pools(sidecars: Mapping[str, Sidecar]) -> Iterator[str]:
         )
 
 
-def _mixed_corrections(qualities: Mapping[str, Sidecar]) -> Iterator[str]:
+def _mixed_corrections(qualities: _Qualities) -> Iterator[str]:
     """Warn if the same settings corrected subjects differently, because their data differ."""
     methods = {
-        quality.get("Distortion", {}).get("Method", "none"): source
-        for source, quality in qualities.items()
+        quality.distortion.get("Method", "none"): source for source, quality in qualities.items()
     }
     if len(methods) > 1:
         examples = ", ".join(f"{method} ({source})" for method, source in methods.items())

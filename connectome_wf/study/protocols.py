@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.io.bids.columns import Column
 from connectome_wf.io.results.study import StudyScan
 
@@ -49,18 +50,18 @@ def protocol_column(scans: Sequence[StudyScan]) -> Column:
 
 def distortion_method(scan: StudyScan) -> str:
     """Say how a scan's distortion was corrected; nothing, if it has no results."""
-    quality = scan.metadata("quality.json")
-    return str(quality.get("Distortion", {}).get("Method", "none")) if quality else ""
+    quality = scan.quality
+    return str(quality.distortion.get("Method", "none")) if quality != QualityRecord() else ""
 
 
 def _figures(scan: StudyScan) -> dict[str, float]:
     """Read a protocol from the sidecars, or else the quality file, which every release wrote."""
-    quality, atlas = scan.metadata("quality.json"), next(iter(scan.connectomes), None)
+    quality, atlas = scan.quality, next(iter(scan.connectomes), None)
     recorded = scan.node_sidecar(atlas).get("Protocol", {}) if atlas else {}
     counts = recorded.get("Shells", {})
-    shells = list(map(float, counts)) or quality.get("Shells", [])
-    sides = recorded.get("VoxelSizeMm") or quality.get("VoxelSize", [])
-    weighted = quality.get("Volumes", np.nan) - quality.get("Baselines", np.nan)
+    shells = list(map(float, counts)) or quality.shells
+    sides = recorded.get("VoxelSizeMm") or quality.voxel_size
+    weighted = quality.volumes - quality.baselines or np.nan
     return {
         "number of shells": len(shells) or np.nan,
         "highest b-value": max(shells, default=np.nan),

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from connectome_wf.connectome.group import Direction, outliers
-from connectome_wf.core.checks import checks_in
 from connectome_wf.io.results.derivatives import ResultWriter
 from connectome_wf.io.results.group import IDENTITY_COLUMNS, write_described
 from connectome_wf.io.results.study import StudyScan
@@ -121,15 +120,15 @@ def write_quality(
 
 
 def _of_the_image(scan: StudyScan) -> dict[str, Any]:
-    quality = scan.metadata("quality.json")
+    quality = scan.quality
     noise = scan.metadata("model-tensor_param-fa_dwimap.json").get("NoiseStandardDeviation")
     return {
-        "snr": quality.get("MedianBaseline", np.nan) / (noise or np.nan),
-        "motion_mm": quality.get("Motion", {}).get("MeanFramewiseDisplacement", np.nan),
-        "dropout": dropout_share(quality.get("Dropout", {})),
-        "check": quality.get("GradientCheck", {}).get("Verdict", "n/a"),
-        "warned": [check.name for check in checks_in(quality) if check.status == "warn"],
-        "accepted": list(quality.get("AcceptedChecks", [])),
+        "snr": (quality.median_baseline or np.nan) / (noise or np.nan),
+        "motion_mm": quality.motion.get("MeanFramewiseDisplacement", np.nan),
+        "dropout": dropout_share(quality.dropout),
+        "check": quality.gradient_check.get("Verdict", "n/a"),
+        "warned": [check.name for check in quality.checks if check.status == "warn"],
+        "accepted": quality.accepted_checks,
     }
 
 

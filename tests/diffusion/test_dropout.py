@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from toy_scans import tables_of, write_scan
 
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.dropout import find_dropout
@@ -16,9 +17,9 @@ from connectome_wf.diffusion.motion import mean_distances
 from connectome_wf.interfaces import LoadDwi, PreprocessDwi
 from connectome_wf.io import read_scan, read_volume, write_volume
 from connectome_wf.io.formats.gradients import write_world_gradients
-from connectome_wf.io.results.merged_quality import merged_quality
 from connectome_wf.phantoms import PRESETS, make_phantom
 from connectome_wf.phantoms.motion import rescanned
+from connectome_wf.quality.record import merged_quality
 from connectome_wf.report.dropout import dropout_chart
 from connectome_wf.report.rendering import render
 
@@ -99,7 +100,10 @@ def test_the_check_the_merged_count_and_the_picture(tmp_path):
     (check,) = (check for check in quality["Checks"] if check["Name"] == "Dropout")
     assert check["Status"] == "pass" and check["Note"] and "--preprocess" not in check["Text"]
 
-    merged = merged_quality(quality, raw, table[np.tile(np.arange(count), 2)])
+    records = map(QualityRecord.from_json, (quality, raw))
+    merged = merged_quality(*records, table[np.tile(np.arange(count), 2)]).as_json()
     assert merged["Dropout"]["Volume"][-1] == 2 * count - 1
-    page = render("dropout.html", source="sub-01", dropout=dropout_chart(merged))
+    page = render(
+        "dropout.html", source="sub-01", dropout=dropout_chart(QualityRecord.from_json(merged))
+    )
     assert page.count("<rect") == check["Value"] + noted["Value"]

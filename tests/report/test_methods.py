@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 from connectome_wf import report
+from connectome_wf.core.checks import Check
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.io.results.model_labels import MODEL_CHECK, MODEL_LABELS
 from connectome_wf.report.methods import methods_paragraph
 from connectome_wf.report.references import bibtex_of, references_of
@@ -49,13 +51,15 @@ def test_the_methods_say_how_an_atlas_reached_the_subject(results, origin, said,
 
 
 def test_the_networks_regions_are_not_called_freesurfers(results):
-    quality = {"Checks": [{"Name": MODEL_CHECK, "Status": "pass", "Text": ""}]}
+    quality = QualityRecord(checks=[Check(MODEL_CHECK, "pass", "")])
     text, _ = methods_paragraph(Settings(), quality, results.summary, {"aparc": 85})
     assert "model-labelled" in text and "FreeSurfer" not in text
 
 
 def test_only_the_corrections_that_were_made_are_claimed(results):
-    quality = {"Preprocessing": ["denoise", "distortion"], "Distortion": {"Method": "fieldmap"}}
+    quality = QualityRecord(
+        preprocessing=["denoise", "distortion"], distortion={"Method": "fieldmap"}
+    )
     text, _ = methods_paragraph(Settings(), quality, results.summary, {"aparc": 85})
     assert "denoised" in text and "using a field map" in text and "Gibbs" not in text
     assert "No correction for motion was applied" in text

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from connectome_wf.core.checks import announce
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.sampling import sample_nearest
 from connectome_wf.quality.connectome import check_ends, check_matrix
 from connectome_wf.report import subject as pages
@@ -108,7 +109,7 @@ def test_a_scan_without_fascicles_can_be_drawn(results):
     empty = replace(results, tractogram=results.tractogram.take(np.arange(0)), atlases=(atlas,))
     nodes = np.ones(len(atlas.connectome.nodes), bool)
     verdicts = announce([check_ends(atlas.end_labels), *check_matrix(atlas.connectome, nodes)])
-    empty = replace(empty, quality={"Checks": verdicts})
+    empty = replace(empty, quality=QualityRecord.from_json({"Checks": verdicts}))
     checks = describe_scan("sub-01", empty, Settings())["checks"]
     assert {"End labels", "Regions"} <= {
         check["title"] for check in checks if check["status"] == "warn"

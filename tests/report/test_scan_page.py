@@ -11,6 +11,7 @@ from PIL import Image, ImageOps
 from playwright.sync_api import expect
 
 from connectome_wf.connectome.profiles import Profiles
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.report import subject as pages
 from connectome_wf.report.scan import describe_scan
@@ -26,15 +27,15 @@ def page(results, require, tmp_path_factory):
     names = {**fascicles.names, "tract": ("none", "ARC_L")}
     results = replace(results, tractogram=replace(fascicles, data=data, names=names))
     md = np.linspace(7e-4, 9e-4, 300).reshape(3, 100)
-    jerk = [float(volume == 4) for volume in range(results.quality["Volumes"])]
+    jerk = [float(volume == 4) for volume in range(results.quality.volumes)]
     quality = {
-        **results.quality,
+        **results.quality.as_json(),
         "Motion": dict.fromkeys(["Displacement", "Rotation", "EddyDisplacement"], jerk),
-        "Dropout": {**results.quality["Dropout"], "Volume": [4], "Slice": [3], "Loss": [0.5]},
+        "Dropout": {**results.quality.dropout, "Volume": [4], "Slice": [3], "Loss": [0.5]},
     }
     results = replace(
         results,
-        quality=quality,
+        quality=QualityRecord.from_json(quality),
         profiles=Profiles(("ARC_L", "ARC_R", "FMAJ"), {"md": md}),
         corrections=CorrectionImages(results.images.b0, results.images.b0, None, None),
     )

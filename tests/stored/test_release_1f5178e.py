@@ -5,13 +5,11 @@
 HTML pages, the log and the content of the report's pictures.
 """
 
-import json
-
 import numpy as np
 import pytest
 
-from connectome_wf.core.checks import checks_in
 from connectome_wf.io import read_connectome, read_tractogram, read_volume
+from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.results.profiles import read_profiles
 from connectome_wf.report.subject import write_subject_page
 
@@ -28,7 +26,7 @@ def test_the_derivatives_open_whole(stored_1f5178e):
     assert fascicles.data["area"].sum() == pytest.approx(np.triu(connectome.matrices["area"]).sum())
     assert [read_volume(path).data.any() for path in folder.glob("*.nii.gz")] == [True] * 9
     assert read_profiles(folder / "sub-01_profiles.tsv")
-    checks = checks_in(json.loads((folder / "sub-01_quality.json").read_text("utf-8")))
+    checks = read_quality(folder / "sub-01_quality.json").checks
     assert len(checks) > 15 and not any(check.warned for check in checks)
     assert "All checks pass" in write_subject_page(stored_1f5178e, "01").read_text("utf-8")
 

@@ -6,10 +6,9 @@ from pathlib import Path
 from connectome_wf.cli.participant.monitor import ScanRecord
 from connectome_wf.cli.terminal import warn
 from connectome_wf.errors import ConnectomeError
-from connectome_wf.interfaces.checks import earlier_checks, judge
+from connectome_wf.interfaces.checks import earlier_quality, judge
 from connectome_wf.interfaces.report import IMAGES, read_images
 from connectome_wf.io.formats.images import read_volume
-from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.io.work.locks import locked
 from connectome_wf.report import subject as pages
@@ -75,8 +74,8 @@ def _save_images(record: ScanRecord, folder: Path) -> None:
         for stage in (each for each in record.results if each.partition("_")[0] == first):
             paths.update(record.results[stage].result.outputs.get_traitsfree())
     if paths.keys() >= set(IMAGES) and "report" not in record.failures:
-        source, checks = record.scan.source, [*earlier_checks(paths), *judge(paths)]
-        quality = read_json(paths["quality"]) | {"Checks": [each.as_json() for each in checks]}
+        source, quality = record.scan.source, earlier_quality(paths)
+        quality.add(judge(paths))
         fields = CorrectionImages.load(paths["corrections"]) if "corrections" in paths else None
         weighted = read_volume(paths["weighted"])
         content = describe_images(source, read_images(paths), quality, fields, weighted)

@@ -7,10 +7,9 @@ import numpy as np
 
 from connectome_wf.cli.participant.monitor import WRITING_STAGE, ScanRecord
 from connectome_wf.cli.terminal import duration, say, warn
-from connectome_wf.core.checks import checks_in
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError, ConnectomeError
-from connectome_wf.io.formats.text import read_json
+from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.results.connectomes import read_connectome
 
 
@@ -76,8 +75,8 @@ def raise_if_doubted(records: Sequence[ScanRecord]) -> None:
 def _show_checks(record: ScanRecord, out_dir: Path) -> None:
     source = record.scan.source
     if record.done:
-        quality = read_json(out_dir / record.scan.folder / f"{source}_quality.json")
-        for check in checks_in(quality):
+        quality = read_quality(out_dir / record.scan.folder / f"{source}_quality.json")
+        for check in quality.checks:
             if check.note and not check.warned:
                 say(f"note: {source}: {check.text}")
     for message in record.doubts:

@@ -22,9 +22,6 @@ from connectome_wf.io.formats.images import (
     read_volumes,
 )
 
-QUALITY_FORMAT = 1
-"""The version of ``*_quality.json``."""
-
 
 def check_dwi(
     image: Path,

@@ -14,6 +14,7 @@ from typing import Any
 from isal import igzip
 
 from connectome_wf import __version__
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.errors import CannotWriteError, UsageError
 from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.work.fingerprint import code_fingerprint
@@ -142,11 +143,11 @@ class ResultWriter:
     provenance: Mapping[str, Any]
     written: list[Path] = field(default_factory=list)
 
-    def recording(self, quality: Mapping[str, Any] | None = None) -> "ResultWriter":
+    def recording(self, quality: QualityRecord | None = None) -> "ResultWriter":
         """A writer whose sidecars name the accepted checks, by default from the scan's file."""
         if quality is None:
-            quality = read_own_json(self.path("quality.json")) or {}
-        accepted = {ACCEPTED_KEY: quality[ACCEPTED_KEY]} if ACCEPTED_KEY in quality else {}
+            quality = QualityRecord.from_json(read_own_json(self.path("quality.json")) or {})
+        accepted = {ACCEPTED_KEY: quality.accepted_checks} if quality.accepted_checks else {}
         return replace(self, provenance={**self.provenance, **accepted})
 
     def path(self, name: str) -> Path:

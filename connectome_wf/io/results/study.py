@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from connectome_wf.core.record import QUALITY_FORMAT, QualityRecord
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError, ConnectomeError, MissingInputError
 from connectome_wf.io.bids.dataset import reason_to_skip
 from connectome_wf.io.bids.filters import ScanFilter, read_filter
 from connectome_wf.io.bids.index import diffusion_images, entities_of, listing_once, stem_of
 from connectome_wf.io.files import list_folder
-from connectome_wf.io.formats.dwi import QUALITY_FORMAT
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.results.derivatives import sidecar_of
 from connectome_wf.io.results.refusals import refusal_of
@@ -49,6 +49,11 @@ class StudyScan:
             raise BadDataError(f"{path} is from a newer release. Upgrade connectome-wf.")
         return content
 
+    @property
+    def quality(self) -> QualityRecord:
+        """The scan's quality record, which is empty if it has no results."""
+        return QualityRecord.from_json(self.metadata("quality.json"))
+
     def node_sidecar(self, atlas: str) -> dict[str, Any]:
         """The sidecar of an atlas's node table, which says how the result was made."""
         name = sidecar_of(self.connectomes[atlas]).name
@@ -79,7 +84,7 @@ def find_study(bids_dir: Path, out_dir: Path, settings: InputSettings) -> StudyR
     expected = dict(_expected(bids_dir, settings, wanted, done))
     merged = {}
     for source, scan in done.items():
-        for run in scan.metadata("quality.json").get("Runs", []):
+        for run in scan.quality.runs:
             if run["Source"] != source:
                 merged[run["Source"]] = source
                 if run["Source"] in expected:

@@ -21,6 +21,7 @@ from connectome_wf.cli.options import add_flag, add_flags
 from connectome_wf.cli.parser import settings_from
 from connectome_wf.cli.terminal import say
 from connectome_wf.core.checks import Check
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError, UsageError
@@ -160,7 +161,7 @@ def check_labelling(
     nodes: NodeTable,
     ends: np.ndarray,
     more: Iterable[Check] = (),
-) -> dict[str, Any]:
+) -> QualityRecord:
     """Check that the tractogram, the image and its nodes match, and refuse them if not."""
     if not (ends >= 0).any():
         raise BadDataError(
@@ -178,4 +179,4 @@ def check_labelling(
         check_joined(names, ends),
         *more,
     ]
-    return screened({"Checks": [check.as_json() for check in checks]}, settings_from(args))
+    return screened(QualityRecord(checks=checks), settings_from(args))

@@ -8,9 +8,10 @@ from typing import Any
 
 from connectome_wf.cli.terminal import Bars, warn
 from connectome_wf.core.checks import Check, is_from_check
+from connectome_wf.core.record import QualityRecord
 from connectome_wf.errors import ConnectomeError
 from connectome_wf.interfaces.checks import judge
-from connectome_wf.io.formats.text import read_json
+from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.results.derivatives import scratch_folder
 from connectome_wf.plugins.local import LinearPlugin
 from connectome_wf.plugins.outcome import Observer, Outcome
@@ -28,7 +29,7 @@ def results_of(workflow: Any, near: Path) -> Iterator[dict[str, Any]]:
         yield follower.outputs
 
 
-def quality_of(nodes: Mapping[str, Any], more: Iterable[Check] = ()) -> dict[str, Any]:
+def quality_of(nodes: Mapping[str, Any], more: Iterable[Check] = ()) -> QualityRecord:
     """Make the quality file's content from the finished nodes of ``track`` or ``select``."""
     anatomy, maps = nodes.get("register") or nodes["anatomy"], nodes["tensor"]
     given = {"b0": nodes["load"].b0, "fa": maps.fa, "md": maps.md, "noise": maps.noise}
@@ -37,8 +38,8 @@ def quality_of(nodes: Mapping[str, Any], more: Iterable[Check] = ()) -> dict[str
         given |= {"parcellation": anatomy.parcellation, "checks": anatomy.checks}
     if "select" in nodes:
         given["summary"] = nodes["select"].summary
-    quality = read_json(nodes["load"].quality)
-    quality["Checks"] += [*anatomy.checks, *(each.as_json() for each in [*judge(given), *more])]
+    quality = read_quality(nodes["load"].quality)
+    quality.add([*map(Check.from_json, anatomy.checks), *judge(given), *more])
     return quality
 
 
