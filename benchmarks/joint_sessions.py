@@ -1,7 +1,5 @@
 """Measure how well --joint-sessions finds a change, and at what cost.
 
-docs/measurements/sessions.md has the tables.
-
 Results are kept in the work folder, so a run can be interrupted and taken up again.
 """
 

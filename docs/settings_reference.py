@@ -56,7 +56,7 @@ def table(group: object, flags: dict[str, str], prefix: str = "") -> Iterator[st
     values = {field.name: getattr(group, field.name) for field in dataclasses.fields(group)}
     groups = {name: value for name, value in values.items() if dataclasses.is_dataclass(value)}
     described = descriptions(type(group))
-    yield "\n| Setting and flag | Default | Unit | Effect |\n|---|---|---|---|"
+    yield "\n| Setting and flag | Default | Effect |\n|---|---|---|"
     for name, value in values.items():
         if name in groups:
             continue
@@ -66,7 +66,8 @@ def table(group: object, flags: dict[str, str], prefix: str = "") -> Iterator[st
         effect = effect.replace("``", "`").replace("|", r"\|")
         spellings = "<br>".join(f"`{each}`" for each in (name, flags.get(prefix + name)) if each)
         default = "`None`" if value is None else f"`{json.dumps(value)}`"
-        yield f"| {spellings} | {default} | {unit} | {effect} |"
+        in_unit = f" ({unit})" if unit else ""
+        yield f"| {spellings} | {default}{in_unit} | {effect} |"
     for name, inner in groups.items():
         yield f"\n## `[{prefix}{name}]`\n\n`{type(inner).__name__}`. {summary(inner)}"
         yield from table(inner, flags, f"{prefix}{name}.")

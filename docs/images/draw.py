@@ -76,6 +76,11 @@ def main() -> None:
         draw_graph(standard, HERE / "workflow.svg")
         photograph(folder / "demo/connectome/sub-01.html", HERE / "demo.jpg")
 
+        text = (HERE.parent / "tutorial.md").read_text(encoding="utf-8")
+        load, _, plot = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+        exec(load.replace('"out/', '"demo/connectome/') + plot, {})
+        shutil.copy("connectome.png", HERE / "tutorial.png")
+
 
 if __name__ == "__main__":
     main()
