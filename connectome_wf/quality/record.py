@@ -76,7 +76,7 @@ def merged_quality(
 
 
 def _joined(first: Figures, second: Figures, offset: int) -> Figures:
-    """The dropouts of two runs, of which the second starts at the volume ``offset``."""
+    """Join the dropouts of two runs, of which the second starts at the volume ``offset``."""
     second = second | {"Volume": [offset + volume for volume in second["Volume"]]}
     added = ("Judged", "Replaced", "Volume", "Slice", "Loss")
     slices = max(first["Slices"], second["Slices"])

@@ -58,7 +58,7 @@ def methods_paragraph(
     node_counts: Mapping[str, int],
     atlas_origins: Mapping[str, str] | None = None,
 ) -> tuple[str, list[str]]:
-    """The paragraph, and the references that it cites. ``atlas_origins`` is that of a ``Scan``."""
+    """Write the methods paragraph, with its references. ``atlas_origins`` is a ``Scan``'s."""
     origins = atlas_origins or {}
     weight = "summed cross-sectional area" if summary["method"] == "bluematter" else "number"
     sentences = [

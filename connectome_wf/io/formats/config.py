@@ -27,7 +27,10 @@ _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 def read_config(path: Path) -> Settings:
-    """Settings from a file. What it omits keeps its default; paths are relative to the file."""
+    """Read settings from the TOML file at ``path``.
+
+    What it omits keeps its default, and its paths are relative to the file.
+    """
     try:
         return _read_config(path)
     except RecursionError:  # in parsing a value, or in quoting it for an error
@@ -54,14 +57,14 @@ def _read_config(path: Path) -> Settings:
 
 
 def write_config(path: Path, settings: Settings) -> None:
-    """Save every setting. TOML has no null, so those left unset appear as comments."""
+    """Save all ``settings`` as TOML at ``path``. Unset ones are comments, as TOML has no null."""
     header = [f"# Settings of connectome-wf {__version__}", f"format_version = {FORMAT_VERSION}"]
     with atomic_path(path) as temporary:
         temporary.write_text("\n".join([*header, *_lines(settings), ""]), encoding="utf-8")
 
 
 def overridden(group: _Group, values: Mapping[str, Any], folder: Path, prefix: str = "") -> _Group:
-    """A copy of a settings dataclass with these nested values, checked against its types."""
+    """Copy a settings dataclass with these nested values, checked against its types."""
     kinds = typing.get_type_hints(type(group))
     changes = {}
     for name, value in values.items():

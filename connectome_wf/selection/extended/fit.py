@@ -103,7 +103,7 @@ class MeanWeights:
                 saving = [] if self.pool.workers.rank else [partial(keeper.save, checkpoint)]
 
     def of_chunk(self, number: int) -> np.ndarray:
-        """The weights of one of this rank's chunks after the last pass, in tubes."""
+        """Return the weights of one of this rank's chunks after the last pass, in tubes."""
         return self._weights[self.pool.rows(number)]
 
     def _add(self, chunk: ReducedChunk, rows: np.ndarray, sums: Sums) -> None:
@@ -126,7 +126,7 @@ class MeanWeights:
         return smooth_faint(model.target, noise, model.mask, model.affine, faint, threads)
 
     def _prior_by_edge(self) -> np.ndarray:
-        """Each edge's factor on the prior weights. It favours large edges, and fits their total."""
+        """Compute each edge's prior factor, which favours large edges and fits their total."""
         pool, settings, model = self.pool, self.settings, self.pool.model
         volumes = pool.edge_volumes
         room = model.index.size * model.voxel_volume / model.fascicle_area
@@ -171,12 +171,12 @@ class MeanWeights:
         return self._voxels.state() | own
 
     def _on_any_rank(self, due: bool) -> bool:
-        """Whether a checkpoint is due on any rank: their clocks differ, and all must take part."""
+        """Tell whether a checkpoint is due on any rank: clocks differ, and all must take part."""
         return bool(self.pool.workers.add_up(np.array([due], np.int64))[0])
 
 
 def _damping(energies: list[float]) -> float:
-    """The factor on the step size, which falls each time that the objective oscillates."""
+    """Compute the factor on the step size, which falls each time that the objective oscillates."""
     moves = [after - before for before, after in pairwise(energies)]
     swings = sum(
         first * second < 0 and second * third < 0 and abs(third) > 0.7 * abs(first)

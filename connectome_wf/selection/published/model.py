@@ -47,7 +47,7 @@ def _isotropic_signal(
     diffusivities: tuple[float, float],
     settings: SelectionSettings,
 ) -> np.ndarray:
-    """The ``(n, K)`` signal of the space that fascicles leave empty, fixed before the search.
+    """Estimate the ``(n, K)`` signal of the space that fascicles leave empty, before the search.
 
     A voxel's anisotropy says roughly how much of it fascicles will fill; the rest must make up
     its mean signal. Up to b=1500 that sets the ratio of CSF to unoriented tissue. Above, two
