@@ -13,7 +13,10 @@ _LOCAL_HEADER = struct.Struct("<26xHH")  # which the member's name and extra fie
 
 
 class Member(NamedTuple):
-    """The position of a member in a zip, so that it can be read without the zip's directory."""
+    """The position of a member in a zip, so that it can be read without the zip's directory.
+
+    ``zipfile`` parses that at each opening, which makes a pool's chunks five times slower to load.
+    """
 
     position: int
     size: int

@@ -1,7 +1,6 @@
 """NIfTI and MGH images.
 
-nibabel parses the headers. The voxels are read here, so that a header is checked against the
-limits and the file's length before anything is allocated, and gzip's checksum is verified.
+nibabel reads them, once a header has been checked against the limits and the file's length.
 """
 
 import gzip
@@ -17,6 +16,7 @@ import nibabel as nib
 import numpy as np
 from isal import igzip, isal_zlib
 from nibabel.affines import from_matvec
+from nibabel.arrayproxy import ArrayProxy
 from nibabel.freesurfer.mghformat import MGHError, MGHHeader
 from nibabel.spatialimages import HeaderDataError
 from numpy.typing import DTypeLike
@@ -148,23 +148,13 @@ def read_volumes(path: Path) -> Iterator[np.ndarray]:
 
 
 def _read_arrays(path: Path, header: ImageHeader, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    step = math.prod(shape) * header.dtype.itemsize
+    scaling = np.array(header.scaling or (1, 0), np.result_type(header.dtype, np.float32))
     with _opened(path) as stream:
-        stream.seek(header.offset)
-        for _ in range(header.size // math.prod(shape)):
-            stored = np.empty(math.prod(shape), header.dtype)
-            buffer = stored.view(np.uint8).data
-            for start in range(0, len(buffer), _CHUNK_BYTES):
-                chunk = buffer[start : start + _CHUNK_BYTES]
-                if stream.readinto(chunk) != len(chunk):
-                    raise EOFError
-            if not stored.dtype.isnative:
-                stored = stored.byteswap(inplace=True).view(stored.dtype.newbyteorder())
-            data = stored.reshape(shape, order="F")
-            if header.scaling:
-                data = data.astype(np.result_type(data.dtype, np.float32), copy=False)
-                data *= header.scaling[0]
-                data += header.scaling[1]
-            yield data
+        for start in range(0, header.size * header.dtype.itemsize, step):
+            layout = shape, header.dtype, header.offset + start, *scaling
+            data = np.asarray(ArrayProxy(stream, layout, mmap=False))
+            yield data.astype(data.dtype.newbyteorder("="), copy=False)
         # gzip verifies its checksum at the end.
         if all(stream.read(_CHUNK_BYTES) for _ in range(_MAX_SURPLUS_CHUNKS + 1)):
             raise BadDataError(
