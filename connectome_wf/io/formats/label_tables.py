@@ -3,10 +3,9 @@
 The layout is told from the content of the whole table, and one that fits none is refused.
 """
 
-import csv
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
@@ -15,7 +14,8 @@ from connectome_wf.anatomy.custom_atlas import Region
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.files import require_file
-from connectome_wf.io.formats.text import MAX_TEXT_BYTES, read_text
+from connectome_wf.io.formats.spreadsheets import Row, Sheet, find_sheets, split_line
+from connectome_wf.io.formats.text import read_text
 
 # Headings, without case or punctuation. The first that a table has is taken.
 _ID_HEADINGS = ("index", "nodeindex", "id", "labelid")
@@ -27,8 +27,6 @@ _NAME_HEADINGS = (
     *("label", "region", "roi", "parcel", "structure", "structname", "area", "description"),
 )
 _SIDE_HEADINGS = ("hemisphere", "hemi", "side", "lr")
-_DELIMITERS = "\t,;| "
-_MOST_TITLE_LINES = 50
 
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,10})([.,]0{1,2})?")
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?|#[0-9a-fA-F]{6}")
@@ -38,8 +36,6 @@ _COMMENT = re.compile(r'("[^"]*")|(?:^|\s)#(?![0-9a-fA-F]{6}\b).*')
 _SEVERAL_CELLS = re.compile(r"\d +[\d.]+ +\d|^\d+ +\S")
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _REMEDY = "Give a table with the headings 'index' and 'name'."
-
-_Row = tuple[int, list[str]]  # the line's number, and its cells
 
 _log = logging.getLogger(__name__)
 
@@ -88,32 +84,31 @@ def read_regions(path: Path, most: int) -> list[Region]:
     return list(regions.values())
 
 
-def _records(path: Path) -> Iterator[_Record]:
-    start = require_file(path)
-    if start.startswith(_SPREADSHEETS):
-        raise BadDataError(f"{path} is a workbook or an archive. Save the table as CSV, in UTF-8.")
-    # XML names its own encoding, which in FSL's files is Latin-1.
-    if start.startswith(b"<") and start[1:2] != b"\0" and path.stat().st_size <= MAX_TEXT_BYTES:
-        return _from_xml(path, path.read_bytes())
+def _records(path: Path) -> Iterable[_Record]:
+    if require_file(path).startswith(_SPREADSHEETS):
+        raise BadDataError(f"{path} is a workbook or an archive. Save the table as CSV.")
     text = read_text(path)
     if text.lstrip().startswith("<"):
         return _from_xml(path, text.strip())
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    return _itk_snap(lines) or _under_headings(path, lines) or _without_headings(path, lines)
+    first_id = next((n for n, line in lines if re.match(r"\s*\d+\s+\S", line)), len(text))
+    return (
+        _itk_snap(lines) or _under_headings(path, text, first_id) or _without_headings(path, lines)
+    )
 
 
-def _itk_snap(lines: list[tuple[int, str]]) -> Iterator[_Record] | None:
+def _itk_snap(lines: list[tuple[int, str]]) -> list[_Record] | None:
     """Parse ITK-SNAP's lines, if all are such: id, colour, three switches, quoted name."""
     rows = [(n, _ITK_SNAP.fullmatch(line)) for n, line in lines if line.lstrip()[0] != "#"]
     records = [_Record(line, row[1], row[2].strip()) for line, row in rows if row]
-    return iter(records) if len(records) == len(rows) else None
+    return records if len(records) == len(rows) else None
 
 
-def _from_xml(path: Path, content: bytes | str) -> Iterator[_Record]:
+def _from_xml(path: Path, content: str) -> Iterator[_Record]:
     """FSL's atlas descriptions, and those that SPM's AAL has."""
     try:
         root = ElementTree.fromstring(content)
-    except (ElementTree.ParseError, ValueError, LookupError) as error:
+    except ElementTree.ParseError as error:
         raise BadDataError(f"{path} is not valid XML: {error}. Correct it there.") from None
     # There an index counts the volumes of the 4D image, from 0; the label image holds it plus 1.
     counts_volumes = root.findtext("header/type", "").strip().lower().startswith("probab")
@@ -126,24 +121,36 @@ def _from_xml(path: Path, content: bytes | str) -> Iterator[_Record]:
         yield _Record(number, index, (label.findtext("name") or label.text or "").strip())
 
 
-def _under_headings(path: Path, lines: list[tuple[int, str]]) -> Iterator[_Record] | None:
-    lines = [(number, line) for number, line in lines if not re.match(r"\s*#(?![\t,;])", line)]
-    for start, (_, line) in enumerate(lines[:_MOST_TITLE_LINES]):
-        for delimiter in _DELIMITERS:
-            cells = _split(path, lines[start : start + 1], delimiter)[0][1]
-            headings = [re.sub(r"[^a-z0-9]", "", cell.lower().replace("#", "no")) for cell in cells]
-            if any(map(_NUMBER.fullmatch, cells)) or not set(headings) & set(_NAME_HEADINGS):
-                continue
-            rows = _split(path, lines[start + 1 :], delimiter)
-            rows = [(n, row) for n, row in rows if any(row) and row != cells]
-            if columns := _columns(path, headings, rows):
-                return _picked(path, rows, columns, len(cells), delimiter)
-        if re.match(r"\s*\d+\s+\S", line):
-            break
+def _under_headings(path: Path, text: str, first_id: int) -> Iterator[_Record] | None:
+    """Read a table whose header stands above the line ``first_id``, if it has one."""
+
+    def is_header(cells: list[str]) -> bool:
+        named = any(_heading(cell) in _NAME_HEADINGS for cell in cells)
+        return named and len(cells) > 1 and not any(map(_NUMBER.fullmatch, cells))
+
+    for sheet in find_sheets(path, text, is_header, "\t,;| "):
+        headings = list(map(_heading, sheet.header))
+        if sheet.line <= first_id and (columns := _columns(path, headings, sheet.rows)):
+            return _picked(path, sheet, columns)
     return None
 
 
-def _columns(path: Path, headings: list[str], rows: list[_Row]) -> list[int] | None:
+def _picked(path: Path, sheet: Sheet, columns: list[int]) -> Iterator[_Record]:
+    for line, row in sheet.rows:
+        if any(row[len(sheet.header) :]):
+            raise BadDataError(
+                f"{path}, line {line}: {len(row)} values stand under {len(sheet.header)} headings. "
+                f"Put quotes around a name that holds {sheet.delimiter!r}."
+            )
+        label, name, side, network = (dict(enumerate(row)).get(column, "") for column in columns)
+        yield _Record(line, label, name, side, network)
+
+
+def _heading(cell: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", cell.lower().replace("#", "no"))
+
+
+def _columns(path: Path, headings: list[str], rows: list[Row]) -> list[int] | None:
     """Find the columns of the id, name, side and network; -1 for one that is absent."""
 
     def ids_in(column: int) -> list[str]:
@@ -165,31 +172,6 @@ def _columns(path: Path, headings: list[str], rows: list[_Row]) -> list[int] | N
         )
     name = next((column for column in names if not ids_in(column)), names[0])
     return [ids[0], name, *([*first(each), -1][0] for each in (_SIDE_HEADINGS, ["network"]))]
-
-
-def _picked(
-    path: Path, rows: list[_Row], columns: list[int], width: int, delimiter: str
-) -> Iterator[_Record]:
-    for line, row in rows:
-        if any(row[width:]):
-            raise BadDataError(
-                f"{path}, line {line}: {len(row)} values stand under {width} headings. "
-                f"Put quotes around a name that holds {delimiter!r}."
-            )
-        label, name, side, network = (dict(enumerate(row)).get(column, "") for column in columns)
-        yield _Record(line, label, name, side, network)
-
-
-def _split(path: Path, lines: list[tuple[int, str]], delimiter: str) -> list[_Row]:
-    rows = []
-    for number, line in lines:
-        line = line.strip() if delimiter == " " else line
-        try:
-            row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise BadDataError(f"{path}, line {number}: {error}. Correct that line.") from None
-        rows.append((number, [cell.strip() for cell in row]))
-    return rows
 
 
 def _without_headings(path: Path, lines: list[tuple[int, str]]) -> Iterator[_Record]:
@@ -221,7 +203,7 @@ def _without_headings(path: Path, lines: list[tuple[int, str]]) -> Iterator[_Rec
         yield from _id_and_name(path, rows, delimited)
 
 
-def _id_and_name(path: Path, rows: list[_Row], delimited: bool) -> Iterator[_Record]:
+def _id_and_name(path: Path, rows: list[Row], delimited: bool) -> Iterator[_Record]:
     """FreeSurfer, MRtrix3, 3D Slicer and MRIcron: the id, the name, and perhaps numbers."""
     rows = _without_tissue_types(_without_repeated_ids(rows))
     after = [_leading(row[:1:-1]) for _, row in rows]
@@ -245,7 +227,7 @@ def _id_and_name(path: Path, rows: list[_Row], delimited: bool) -> Iterator[_Rec
         yield _Record(line, row[0], " ".join(name[mrtrix:]), may_recur=True)
 
 
-def _without_tissue_types(rows: list[_Row]) -> list[_Row]:
+def _without_tissue_types(rows: list[Row]) -> list[Row]:
     """In FreeSurfer 8's table, some rows have a tissue type after the colour and its alpha."""
     alphas = {row[5] for _, row in rows if len(row) == 6 and _leading(row[2:]) == 4}
 
@@ -255,19 +237,19 @@ def _without_tissue_types(rows: list[_Row]) -> list[_Row]:
     return [(line, row[:6] if has_type(row) else row) for line, row in rows]
 
 
-def _without_repeated_ids(rows: list[_Row]) -> list[_Row]:
+def _without_repeated_ids(rows: list[Row]) -> list[Row]:
     """AAL3 ends each row with its id again, but for the few regions that it leaves empty."""
     short = [(n, row[:2] if row[2:] == row[:1] else row) for n, row in rows]
     is_aal = all(len(row) == 2 for _, row in short) and _differ([row[1:] for _, row in short])
     return short if is_aal and 2 * sum(len(row) == 3 for _, row in rows) > len(rows) else rows
 
 
-def _cells(path: Path, lines: list[tuple[int, str]]) -> tuple[list[_Row], bool]:
+def _cells(path: Path, lines: list[tuple[int, str]]) -> tuple[list[Row], bool]:
     """Split lines into cells by a common delimiter, else into words; and say if one was found."""
     lines = [(n, _COMMENT.sub(r"\1", line).strip()) for n, line in lines]
     lines = [(n, line) for n, line in lines if line.strip(",;") and not line.startswith("sep=")]
     for delimiter in "\t;,":
-        rows = [(n, list(filter(None, row))) for n, row in _split(path, lines, delimiter)]
+        rows = [(n, list(filter(None, split_line(path, n, line, delimiter)))) for n, line in lines]
         widths = {len(row) for _, row in rows}
         mixed = any(_SEVERAL_CELLS.search(cell) for _, row in rows for cell in row)
         if len(widths) == 1 and min(widths) > 1 and not mixed:

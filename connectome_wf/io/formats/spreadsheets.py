@@ -1,13 +1,14 @@
 """Tables with a header, as people type them and as spreadsheets save them."""
 
 import csv
-import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice, product
 from pathlib import Path
+from typing import NamedTuple
 
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.formats.text import read_text
@@ -21,6 +22,11 @@ _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<mark>[.,' ’])\d{3}(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?", re.ASCII
 )
 _INVISIBLE = str.maketrans({"\u2212": "-", "\u200b": None, "\u00ad": None})
+_COMMENT = re.compile(r"\s*#(?![\t,;])")  # and not a column that is headed #
+_MOST_TITLE_LINES = 50
+
+Row = tuple[int, list[str]]
+"""A line's number, and its cells."""
 
 
 @dataclass(frozen=True)
@@ -43,35 +49,65 @@ class Cell:
         return bool(_NUMBER.fullmatch(self.text) or _GROUPED.fullmatch(self.text))
 
 
-def read_sheet(path: Path, key: str) -> list[dict[str, Cell]]:
-    """The rows that have a cell in the column ``key``, by column.
+class Sheet(NamedTuple):
+    """A table's header on its ``line``, and the rows below it that hold anything."""
 
-    The header is the first row that has ``key``, and shows whether tabs, semicolons or commas part
-    the cells. Empty rows, comments and columns without a name are passed over.
+    line: int
+    header: list[str]
+    rows: list[Row]
+    delimiter: str
+
+
+def find_sheets(
+    path: Path, text: str, is_header: Callable[[list[str]], bool], delimiters: str = "\t;,"
+) -> Iterator[Sheet]:
+    """Read a file's text as a table, under each line that some delimiter splits into a header.
+
+    Titles above it, comments, empty rows and repeats of the header are passed over.
     """
-    text = read_text(path)
-    heading = rf"(?im)^(?:.*[\t;,])?[ \"]*{key.replace('_', '[_ ]')}[ \"]*(?:[\t;,].*)?$"
-    if not (found := re.search(heading, text.replace("\u00a0", " "))):
+    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
+    titles = islice((pair for pair in enumerate(lines, 1) if pair[1].strip()), _MOST_TITLE_LINES)
+    for (number, line), delimiter in product(titles, delimiters):
+        if is_header(header := split_line(path, number, line, delimiter)):
+            rows = _rows(path, number + 1, lines[number:], delimiter, strict=True)
+            filled = [(n, cells) for n, cells in rows if any(cells) and cells != header]
+            yield Sheet(number, header, filled, delimiter)
+
+
+def split_line(path: Path, number: int, line: str, delimiter: str) -> list[str]:
+    """Split one line into cells, however it uses quotation marks."""
+    return next(_rows(path, number, [line], delimiter, strict=False))[1]
+
+
+def _rows(path: Path, first: int, lines: list[str], delimiter: str, strict: bool) -> Iterator[Row]:
+    # The csv module allows no space after a closing quotation mark.
+    if delimiter != " ":
+        lines = [re.sub(f'" +(?=[{delimiter}])', '"', line) for line in lines]
+    ended = (line.strip(" ") + "\n" for line in lines)
+    reader, number = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=strict), 0
+    try:
+        for cells in reader:
+            yield first + number, [_tidy(cell) for cell in cells]
+            number = reader.line_num
+    except csv.Error as error:
+        raise BadDataError(
+            f"{path}, row {first + number}: {error}. Check its quotation marks."
+        ) from None
+
+
+def read_sheet(path: Path, key: str) -> list[dict[str, Cell]]:
+    """Read the rows that have a cell in the column ``key``, by the columns that have a name."""
+    sheets = find_sheets(path, read_text(path), lambda cells: key in map(_column_name, cells))
+    if not (sheet := next(sheets, None)):
         raise BadDataError(
             f"{path} has no column {key}. Name the columns in its first row, with tabs between."
         )
-    delimiter = next((mark for mark in "\t;," if mark in found[0]), "\t")
-    above = text.count("\n", 0, found.start())
-    reader = csv.reader(io.StringIO(text[found.start() :]), delimiter=delimiter, strict=True)
-    table, line = [], above + 1
-    try:
-        for cells in reader:
-            table.append((line, [_tidy(cell) for cell in cells]))
-            line = above + reader.line_num + 1
-    except csv.Error as error:
-        raise BadDataError(f"{path}, row {line}: {error}. Check its quotation marks.") from None
-
-    header = [_column_name(name) for name in table[0][1]]
+    header = [_column_name(name) for name in sheet.header]
     if twice := [name for name, count in Counter(header).items() if name and count > 1]:
         raise BadDataError(f"{path} has two columns called {twice[0]}. Rename one.")
     width, rows = max(position for position, name in enumerate(header, 1) if name), []
-    for line, cells in table[1:]:
-        if not any(cells) or cells[0].startswith("#") or cells == table[0][1]:
+    for line, cells in sheet.rows:
+        if cells[0].startswith("#"):
             continue
         if len(cells) < width or any(cells[len(header) :]):
             raise BadDataError(
@@ -79,11 +115,11 @@ def read_sheet(path: Path, key: str) -> list[dict[str, Cell]]:
                 "Give each column one cell, with n/a where there is no value."
             )
         row = {
-            name: Cell("" if cell.casefold() in _MISSING else cell, path, line, delimiter)
+            name: Cell("" if cell.casefold() in _MISSING else cell, path, line, sheet.delimiter)
             for name, cell in zip(header, cells, strict=False)
             if name
         }
-        if key in row and row[key].text:
+        if row[key].text:
             rows.append(row)
     return rows
 

@@ -1,26 +1,27 @@
 """The one place where text inputs are decoded."""
 
-import codecs
 import json
+import logging
+import math
+import re
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import CharsetMatch, from_bytes
+
+from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.files import require_file
 
 MAX_TEXT_BYTES = 16 * 2**20
 
-# UTF-32 comes first: its little-endian mark starts with UTF-16's.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+
+_log = logging.getLogger(__name__)
 
 
 def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The text of a UTF-8, UTF-16 or UTF-32 file, with plain newlines and no byte-order mark."""
+    """Read a file in Unicode or Windows-1252, with plain newlines and no byte-order mark."""
     path = Path(path)
     require_file(path)
     if path.stat().st_size > max_bytes:
@@ -28,18 +29,21 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
             f"{path} is larger than the limit of {max_bytes // 2**20} MB for a text input. "
             "Check that it is the right file."
         )
-    raw = path.read_bytes()
-    try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise BadDataError(
-            f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not Unicode text, and the file "
-            "does not say which code page it uses. Save it as UTF-8."
-        ) from None
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")  # padding, and DOS's end-of-file mark
+    # The library's own ranking takes most short Western files for another code page.
+    found = from_bytes(path.read_bytes(), 1, 64, threshold=math.inf, cp_isolation=_ENCODINGS)
+    readings = (each for match in found for each in (match, *match.submatch))
+    best = max(readings, key=_ascii_share, default=None)
+    if best is None or _ascii_share(best) < 0.1:
+        raise BadDataError(f"{path} is not text in Unicode or Windows-1252. Save it as UTF-8.")
+    text = str(best).replace("\ufeff", "").rstrip("\x00\x1a")  # padding, and DOS's last mark
     if "\x00" in text:
         raise BadDataError(f"{path} holds binary data, not text. Check that it is the right file.")
+    if best.encoding == "cp1252" and not text.isascii():
+        words = dict.fromkeys(word for word in re.split(r"[\s,;]", text) if not word.isascii())
+        _log.warning(
+            "%s was read as Windows-1252. If it should not say %s, save it as UTF-8.",
+            *(path, abridged([repr(word[:40]) for word in words])),
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -64,11 +68,7 @@ def read_json(path: Path | str) -> dict[str, Any]:
     return content
 
 
-def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero half of its first, ASCII, character.
-    if len(raw) % 2 == 0 and raw[:2].count(0) == 1:
-        return "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    return "utf-8"
+def _ascii_share(reading: CharsetMatch) -> float:
+    """Digits and separators are ASCII, so a wrong encoding gives a smaller share of that."""
+    text = str(reading).replace("\ufeff", "").rstrip("\x00")
+    return (len(text.encode("ascii", "ignore")) - text.count("\x00")) / len(text) if text else 1

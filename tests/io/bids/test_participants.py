@@ -47,6 +47,12 @@ def test_other_ways_to_save_it_give_the_clean_result(tmp_path, text):
     assert not any(column.conflict or column.not_numbers for column in columns.values())
 
 
+def test_what_excel_saves_on_windows_keeps_its_accents(tmp_path):
+    text = CLEAN.replace("control", "témoin").replace("age", "âge").replace("\n", "\r\n")
+    columns = read(tmp_path, text.replace("\t", ";").replace(".", ","), encoding="cp1252")
+    assert columns["group"].values[1] == "témoin" and columns["âge"].values == [31.5, None, 40]
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -14,6 +14,7 @@ CLEAN = "index\tname\n3\tLeft précuneus\n7\tV1_R\n40\tstem\n"
 SPELLINGS = {
     "clean": CLEAN.encode(),
     "windows": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "excel": CLEAN.replace("\t", ";").replace("\n", "\r\n").encode("cp1252"),
     "utf-16": CLEAN.encode("utf-16"),
     "commas": CLEAN.replace("\t", ",").encode(),
     "spreadsheet": 'My atlas;\n;\nName;Index\n"V1_R";7,0\nLeft précuneus; 3\n;\nstem;40'.encode(),
@@ -61,7 +62,7 @@ def test_any_spelling_gives_the_clean_nodes(tmp_path, spelling):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (CLEAN.encode("latin-1"), "line 2.*Save it as UTF-8"),
+        (CLEAN.replace("précuneus", "視床").encode("cp932"), "Save it as UTF-8"),
         (CLEAN.encode() + b"7\tV2\n", "line 5: label 7 is both"),
         (b"index\tname\n1.5\tV1\n", "line 2: '1.5' is not a label id"),
         (b"index\tname\n1\t\n", "line 2: label 1 has no name"),

@@ -13,10 +13,19 @@ def test_encodings_and_line_ends_do_not_matter(tmp_path, encoding, newline):
     assert read_text(tmp_path / "t") == "Précunéus\n2\n"
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16-le", "utf-16-be"])
+def test_a_short_text_is_not_taken_for_another_code_page(tmp_path, encoding, caplog):
+    words = "Précunéus Zürich São België Århus Niño œdème Tromsø µm² 5°C l’insula €5 ±1 É"
+    for text in ["", *(start + word for word in words.split() for start in ("1 ", "id;name\n1;"))]:
+        (tmp_path / "t").write_bytes(text.encode(encoding))
+        assert read_text(tmp_path / "t") == text
+    assert ("should not say 'Zürich'" in caplog.text) == (encoding == "cp1252")
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{\n"a": "é"}'.encode("cp1252"), "line 2.*0xe9.*UTF-8"),
+        ('{"a": "視床"}'.encode("cp932"), "Save it as UTF-8"),
         (b'{"a": 1,\n}', "line [12]"),
         (b'{"a": 1, "a": 2}', "two values for 'a'"),
         (b"[1]", "JSON object"),
