@@ -16,6 +16,7 @@ from connectome_wf.cli.parser import (
     settings_from,
 )
 from connectome_wf.cli.terminal import say, showing_warnings, warn
+from connectome_wf.cli.wrappers import heed_wrapper_flags
 from connectome_wf.errors import ConnectomeError
 from connectome_wf.plugins.outcome import Failure
 from connectome_wf.plugins.resources import THREAD_VARIABLES
@@ -65,7 +66,9 @@ def _dispatch(arguments: list[str]) -> None:
         name, *rest = arguments
         command_module(name).run(command_parser(name).parse(rest))
         return
-    args = main_parser().parse(arguments)
+    # Alone, -v asks for the version, as in the template of BIDS Apps.
+    args = main_parser().parse(["--version"] if arguments == ["-v"] else arguments)
+    heed_wrapper_flags(args)
     settings = settings_from(args)
     if unused := unused_flags(args):
         warn(f"The {args.level} level does not use {', '.join(unused)}. Give it to the other one.")

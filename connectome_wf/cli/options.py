@@ -51,9 +51,13 @@ INPUTS = {
         "inputs.participant_labels",
         "participants to process, with or without sub- (default: all)",
         "LABEL",
+        aliases=["--subject-label"],
     ),
     "--session-label": _flag(
-        "inputs.session_labels", "sessions to process, with or without ses- (default: all)", "LABEL"
+        "inputs.session_labels",
+        "sessions to process, with or without ses- (default: all)",
+        "LABEL",
+        aliases=["--session-id"],
     ),
     "--bids-filter-file": _flag(
         "inputs.bids_filter_file",

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from connectome_wf import __version__
 from connectome_wf.cli import commands
 from connectome_wf.cli.options import GROUPS, SETTING_PREFIX, add_groups
+from connectome_wf.cli.wrappers import add_wrapper_flags
 from connectome_wf.errors import UsageError
 from connectome_wf.io.formats.config import overridden, read_config
 from connectome_wf.settings import Settings
@@ -72,6 +73,7 @@ def main_parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"{PROGRAM} {__version__}")
     add_groups(parser, *GROUPS)
+    add_wrapper_flags(parser)
     return parser
 
 

@@ -91,6 +91,17 @@ def fit_tensors_in(
     return np.concatenate(dwi.map_blocks(fit, mask, volumes, threads))
 
 
+def without_deviations(tensors: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """Correct ``(n, 6)`` tensors for gradients that were ``(I + L)·g`` and not the table's ``g``.
+
+    With A = I + L, the table's fit is A'·D·A (Bammer et al. 2003). So undoing that gives exactly
+    the fit with each voxel's own table. ``deviations`` is L: ``(n, 3, 3)``, in world axes.
+    """
+    fitted, inverse = np.empty(deviations.shape), np.linalg.inv(np.eye(3) + deviations)
+    fitted[:, _ROWS, _COLUMNS] = fitted[:, _COLUMNS, _ROWS] = tensors
+    return (inverse.transpose(0, 2, 1) @ fitted @ inverse)[:, _ROWS, _COLUMNS].astype(np.float32)
+
+
 def eigensystem(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues ``(..., 3)``, largest first, and their unit vectors as rows ``(..., 3, 3)``."""
     values, vectors = symmetric_eigen(tensors.reshape(-1, 6))

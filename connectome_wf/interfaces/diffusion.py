@@ -17,8 +17,10 @@ from connectome_wf.diffusion.tensor import (
     fit_tensors_in,
     principal_spread,
     tensor_maps,
+    without_deviations,
 )
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
+from connectome_wf.io.formats.deviations import read_deviations
 from connectome_wf.io.formats.gradients import read_world_gradients
 from connectome_wf.io.formats.images import read_labels, read_volume, write_volume
 from connectome_wf.io.work.series import SeriesSize, open_series, series_size
@@ -40,6 +42,7 @@ class ScanInterface(Interface):
 
 class _FitTensorInputs(ScanInputs):
     mask = File(exists=True, desc="voxels to fit; by default those brighter than the mean b=0")
+    deviations = File(exists=True, desc="the gradients' deviations, as in FSL's grad_dev")
 
 
 class _FitTensorOutputs(TraitedSpec):
@@ -58,7 +61,8 @@ class FitTensor(ScanInterface):
     output_spec = _FitTensorOutputs
 
     def memory_gb_for(self, size: SeriesSize) -> float:
-        return size.held_gb + size.grid_gb(45) + size.brain_gb(60 + 0.3 * size.volumes)
+        deviations = size.grid_gb(36) + size.brain_gb(330) if self.inputs.deviations else 0
+        return deviations + size.held_gb + size.grid_gb(45) + size.brain_gb(60 + 0.3 * size.volumes)
 
     def compute(self, folder: Path) -> dict[str, Any]:
         dwi = open_series(self.inputs.dwi)
@@ -71,6 +75,8 @@ class FitTensor(ScanInterface):
             mask = (b0 >= b0.mean()).reshape(dwi.grid.shape)
         threads = self.inputs.num_threads
         tensors = fit_tensors_in(dwi, gradients, mask, threads)
+        if self.inputs.deviations:
+            tensors = without_deviations(tensors, read_deviations(self.inputs.deviations, mask))
         noise = noise_level(dwi, gradients, mask, threads)
         parts = thread_map(tensor_maps, np.array_split(tensors, len(tensors) // 8192 + 1), threads)
         maps = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

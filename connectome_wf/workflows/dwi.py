@@ -68,6 +68,8 @@ def init_dwi_wf(
     settings = settings or InputSettings()
     clean = load = _load_node(settings, "load", omp_nthreads)
     tensor = Node(FitTensor(), "tensor", n_procs=omp_nthreads)
+    if scan and scan.deviations:
+        tensor.inputs.deviations = scan.deviations
 
     runs = [scan, *scan.later_runs] if scan else [scan]
     changed = len(runs) > 1 or bool(_plan(scan, settings)["steps"])

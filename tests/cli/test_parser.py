@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -33,6 +34,21 @@ def test_flags_reach_their_settings():
     execution = settings.execution
     assert (execution.nprocs, execution.omp_nthreads, execution.mem_mb) == (3, 2, 1536)
     assert (execution.work_dir, execution.plugin) == (Path.cwd() / "scratch", "Linear")
+
+
+def test_the_flags_of_wrappers_work_or_get_a_note(tmp_path, capsys, monkeypatch):
+    assert parse("--subject-label", "01", "--session-id", "a") == parse(
+        "--participant-label", "01", "--session-label", "a"
+    )
+    monkeypatch.setenv("FS_LICENSE", "")
+    idle = ["--skip-bids-validation", "--skip_bids_validator", "--notrack", "-v", "-vv"]
+    folders = [str(tmp_path), str(tmp_path / "out")]
+    assert main([*folders, "participant", *idle, "--fs-license-file", "licence.txt"]) == 66
+    assert capsys.readouterr().out.count("has no effect") == 3
+    assert os.environ["FS_LICENSE"] == str(Path.cwd() / "licence.txt")
+    with pytest.raises(SystemExit):
+        main(["-v"])
+    assert __version__ in capsys.readouterr().out
 
 
 def test_underscore_spellings_change_the_flag_but_not_its_value():

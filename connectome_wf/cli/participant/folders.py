@@ -18,8 +18,11 @@ def refuse_writing_to_inputs(folder: Path, bids_dir: Path, scans: Sequence[Scan]
     """Raise if ``folder`` is the dataset, FreeSurfer's folder, or within a subject of either."""
     place, dataset = folder.resolve(), bids_dir.resolve()
     inside = place.relative_to(dataset).parts if place.is_relative_to(dataset) else None
-    in_dataset = inside is not None and (not inside or inside[0].startswith("sub-"))
+    own = (scan.dwi for scan in scans if scan.dwi.is_relative_to(bids_dir))
+    tops = {dwi.relative_to(bids_dir).parts[0] for dwi in own}
+    in_dataset = inside is not None and (not inside or inside[0] in tops or inside[0][:4] == "sub-")
     subjects = {scan.freesurfer.folder.resolve() for scan in scans}
+    subjects = {each for each in subjects if not each.is_file()}  # loose labels have no folder
     if in_dataset or any(place == each.parent or place.is_relative_to(each) for each in subjects):
         raise UsageError(
             f"{folder} is part of the input, which is never written to. Choose another folder, "

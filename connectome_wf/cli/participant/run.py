@@ -38,14 +38,17 @@ from connectome_wf.workflows.participant import init_participant_wf
 logger = logging.getLogger(__name__)
 
 
-def run_participants(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
-    """Make the connectome of every chosen scan; raise at the end if any of them failed."""
+def run_participants(
+    bids_dir: Path, out_dir: Path, settings: Settings, given: Sequence[Scan] = ()
+) -> None:
+    """Make the connectome of every chosen or ``given`` scan; raise at the end if any failed."""
     started = time.perf_counter()
     bids_dir, out_dir = bids_dir.absolute(), out_dir.absolute()
     work_dir = settings.execution.work_dir or out_dir / "work"
     refuse_too_many_candidates(settings.tracking.candidates, work_dir)
     with showing_progress(first_line_after=3):
-        scans = find_scans(bids_dir, settings.inputs, out_dir, settings.execution.data_dir)
+        data_dir = settings.execution.data_dir
+        scans = list(given) or find_scans(bids_dir, settings.inputs, out_dir, data_dir)
     for folder in (out_dir, work_dir):
         refuse_writing_to_inputs(folder, bids_dir, scans)
     bars = Bars()
@@ -70,7 +73,8 @@ def run_participants(bids_dir: Path, out_dir: Path, settings: Settings) -> None:
         log_folder = new_log_folder(out_dir)
         write_config(log_folder / "config.toml", settings)
         log, pages = log_folder / "run.log", []
-        say(f"connectome-wf {__version__}: {len(scans)} scan{'s' * (len(scans) > 1)} in {bids_dir}")
+        place = given[0].dwi if given else bids_dir
+        say(f"connectome-wf {__version__}: {len(scans)} scan{'s' * (len(scans) > 1)} in {place}")
         _say_anatomy(scans)
         _say_frames(scans)
         if settings.inputs.joint_sessions:
@@ -103,8 +107,9 @@ def _say_anatomy(scans: Sequence[Scan]) -> None:
     places: dict[Path, dict[str, None]] = {}
     for folder in (scan.freesurfer.folder for scan in scans):
         places.setdefault(folder.parent, {})[folder.name] = None
-    for place, names in places.items():
-        say(f"Anatomy: {place}/{abridged(names, 5)}")
+    lines = [f"{place}/{abridged(names, 5)}" for place, names in places.items()]
+    for line in lines if len(lines) <= 5 else [abridged(lines, 2)]:
+        say(f"Anatomy: {line}")
     if labelled := {f"sub-{scan.subject}" for scan in scans if scan.freesurfer.model_labelled}:
         who = abridged(sorted(labelled), 5)
         say(f"There is no FreeSurfer output for {who}, so a network labels the T1w.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from connectome_wf.errors import BadDataError
-from connectome_wf.io.bids.field_sources import FieldSource, find_field_source
+from connectome_wf.io.bids.field_sources import FieldSource, Search, find_field_source
 from connectome_wf.io.bids.sidecars import DIRECTION, READOUT, Sidecar, read_encoding
 from connectome_wf.settings.inputs import InputSettings
 
@@ -31,9 +31,12 @@ class Corrections:
 
 
 def plan_corrections(
-    root: Path, image: Path, settings: InputSettings, preprocessed: bool
+    root: Path | None, image: Path, settings: InputSettings, preprocessed: bool
 ) -> Corrections:
-    """Plan a scan's preprocessing. An impossible step is an error, unless it came from ``all``."""
+    """Plan a scan's preprocessing. An impossible step is an error, unless it came from ``all``.
+
+    A scan that is in no dataset, and so has no ``root``, has no field map either.
+    """
     named, steps, notes = settings.preprocess, list(settings.preprocessing_steps), []
     spare, remedy = list[str](), ""
     if preprocessed and "all" in named:
@@ -59,7 +62,7 @@ def plan_corrections(
         )
         remedy = f"Add {DIRECTION} to its sidecar, without which that could not be corrected."
     elif "distortion" in steps and encoding:
-        search = find_field_source(root, sidecar, encoding)
+        search = find_field_source(root, sidecar, encoding) if root else Search(None, [], [], [])
         if search.passed_over and not search.source and "distortion" in named:
             raise BadDataError(
                 f"{image}: {search.passed_over[0]}. Add that key. Where the step is only implied "

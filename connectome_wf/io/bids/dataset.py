@@ -3,15 +3,18 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import chain, groupby
 from pathlib import Path
+from typing import TypeVar
 
 from connectome_wf.core.gradients import BASELINE_MAX_B
 from connectome_wf.core.progress import report_progress
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError, ConnectomeError, MissingInputError, UsageError
 from connectome_wf.io.bids.filters import ScanFilter, read_filter
+from connectome_wf.io.bids.given_finder import GivenFinder
 from connectome_wf.io.bids.index import (
     diffusion_images,
     entities_of,
@@ -21,6 +24,7 @@ from connectome_wf.io.bids.index import (
     stem_of,
     subject_folders,
 )
+from connectome_wf.io.bids.layouts import LaidOutStudy
 from connectome_wf.io.bids.merging import merge_runs
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.bids.scan_finder import ScanFinder
@@ -33,6 +37,8 @@ from connectome_wf.settings.inputs import InputSettings
 _MAX_PROBLEMS_SHOWN = 10
 _MOST_AUXILIARY_VOLUMES = 12
 
+_T = TypeVar("_T")
+_Result = TypeVar("_Result")
 _log = logging.getLogger(__name__)
 
 
@@ -43,7 +49,7 @@ def find_scans(
     out_dir: Path | None = None,
     data_dir: Path | None = None,
 ) -> list[Scan]:
-    """The scans to process, in order of name.
+    """The scans to process, in order of name. The dataset may also be the HCP's or UK Biobank's.
 
     Series that cannot give a connectome by nature are skipped with a warning. Any other problem
     raises one error that covers all scans, so that a dataset can be mended in one go.
@@ -51,29 +57,17 @@ def find_scans(
     ``data_dir`` holds the files that the package cannot ship; by default it is the user's cache.
     """
     root = Path(bids_dir).absolute()
-    images = choose_images(root, settings)
-    _refuse_collisions(images)
-    finder = ScanFinder(root, settings, out_dir, data_dir)
-    scans: list[Scan] = []
     problems: list[ConnectomeError] = []
-    to_join: dict[str, list[Path]] = {}
-    for done, image in enumerate(images):
-        report_progress(f"Checking {len(images):,} scans", done / len(images))
-        try:
-            if reason := reason_to_skip(root, image, settings.b0_threshold):
-                _log.warning("Skipped %s: %s.", image.name, reason)
-            elif settings.joint_sessions:
-                to_join.setdefault(image.relative_to(root).parts[0], []).append(image)
-            else:
-                scans.append(finder.scan(image))
-        except ConnectomeError as problem:
-            problems.append(problem)
-    for done, own in enumerate(to_join.values()):
-        report_progress(f"Checking {len(to_join):,} subjects", done / len(to_join))
-        try:
-            scans += finder.joined_scans(own)
-        except ConnectomeError as problem:
-            problems.append(problem)
+    if study := LaidOutStudy.at(root):
+        given = study.chosen_scans(settings)
+        finder = GivenFinder(root, settings, out_dir, data_dir)
+        if settings.joint_sessions:
+            groups = _grouped(given, lambda scan: scan.subject)
+            scans = list(chain(*_each(finder.visits_of, groups, "subjects", problems)))
+        else:
+            scans = _each(finder.given_scan, given, "scans", problems)
+    else:
+        scans = _bids_scans(root, settings, out_dir, data_dir, problems)
     if problems:
         raise _as_one(problems)
     if not scans:
@@ -83,7 +77,48 @@ def find_scans(
         )
     _refuse_shared_atlases(scans)
     _advise_on_preprocessing(scans, settings.preprocess)
-    return merge_runs(root, scans, settings) if settings.merge_runs else scans
+    return merge_runs(root, scans, settings) if settings.merge_runs and not study else scans
+
+
+def _bids_scans(
+    root: Path,
+    settings: InputSettings,
+    out_dir: Path | None,
+    data_dir: Path | None,
+    problems: list[ConnectomeError],
+) -> list[Scan]:
+    images = choose_images(root, settings)
+    _refuse_collisions(images)
+    finder = ScanFinder(root, settings, out_dir, data_dir)
+
+    def usable(image: Path) -> Path | None:
+        if reason := reason_to_skip(root, image, settings.b0_threshold):
+            _log.warning("Skipped %s: %s.", image.name, reason)
+        return None if reason else image
+
+    images = list(filter(None, _each(usable, images, "images", problems)))
+    if not settings.joint_sessions:
+        return _each(finder.scan, images, "scans", problems)
+    groups = _grouped(images, lambda image: image.relative_to(root).parts[0])
+    return list(chain(*_each(finder.joined_scans, groups, "subjects", problems)))
+
+
+def _each(
+    check: Callable[[_T], _Result], items: Sequence[_T], noun: str, problems: list[ConnectomeError]
+) -> list[_Result]:
+    """The results for the items that raise no error. The errors are added to ``problems``."""
+    results = []
+    for done, item in enumerate(items):
+        report_progress(f"Checking {len(items):,} {noun}", done / len(items))
+        try:
+            results.append(check(item))
+        except ConnectomeError as problem:
+            problems.append(problem)
+    return results
+
+
+def _grouped(items: Sequence[_T], subject_of: Callable[[_T], str]) -> list[list[_T]]:
+    return [list(own) for _, own in groupby(sorted(items, key=subject_of), subject_of)]
 
 
 def choose_images(root: Path, settings: InputSettings) -> list[Path]:

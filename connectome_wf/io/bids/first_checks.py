@@ -34,6 +34,12 @@ def with_first_checks(scan: Scan, asked: Sequence[str]) -> Scan:
             f"{abridged(spare)} for this scan, which the correction does not use."
         )
         checks.append(Check("Distortion source", "pass", text, section="preprocessing", note=True))
+    if scan.deviations:
+        text = (
+            f"{scan.deviations.name} corrects the tensors and their maps for the gradients' "
+            "deviations. The CSD peaks and the selection use the table as it is."
+        )
+        checks.append(Check("Gradient deviations", "pass", text, section="scan", note=True))
     scale, size = 1.0, list[Check]()
     if scan.freesurfer.brain.exists():  # one that is yet to be made is a human's
         scale, size = brain_size(scan.dwi, scan.freesurfer.brain)

@@ -98,6 +98,30 @@ class FreeSurferSubject:
         return all(map(is_listed, self.volumes(atlases)))
 
 
+@dataclass(frozen=True)
+class LooseLabels(FreeSurferSubject):
+    """An aparc+aseg outside a subject's folder, for which it stands in, and the T1w's brain."""
+
+    stripped: Path = field(kw_only=True)
+
+    @property
+    def brain(self) -> Path:
+        """The T1w without its skull."""
+        return self.stripped
+
+    @property
+    def only_dkt(self) -> bool:
+        """Whether the labels are named as DKT's."""
+        return "dkt" in self.folder.name.lower()
+
+    def atlas(self, name: str) -> Path:
+        """The labels, or those of another atlas beside them in the same format."""
+        if name == "aparc" or (name == "DKT" and self.only_dkt):
+            return self.folder
+        ending = "".join(re.findall(r"\.(?:nii|gz|mg[hz])", self.folder.name))
+        return self.folder.with_name(PARCELLATION_FILES[name].replace(".mgz", ending))
+
+
 def read_brain(path: Path | str) -> Volume:
     """Read a subject's T1w. One that has its skull is cut to FastSurfer's mask beside it."""
     image, mask_file = read_volume(path), Path(path).with_name(_BRAIN_MASK)

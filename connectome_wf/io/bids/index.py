@@ -59,7 +59,8 @@ def subject_folders(root: Path, labels: Sequence[str]) -> list[Path]:
     if not present:
         raise MissingInputError(
             f"{root} has no sub-* folder. Give the top of a BIDS dataset, the folder that holds "
-            "dataset_description.json and the participants."
+            "dataset_description.json and the participants, or a folder of the HCP's or UK "
+            "Biobank's subjects. For one scan in plain files, see 'connectome-wf run --help'."
         )
     if unknown := [label for label in labels if label not in present]:
         raise MissingInputError(

@@ -47,9 +47,14 @@ def as_visits(
     for scan in scans:
         own = t1w_images(root, scan.dwi.parents[1], wanted) if several else []
         visits.append(replace(scan, visit=order.index(scan.dwi), own_t1w=own[0] if own else None))
+    return check_visits(visits)
+
+
+def check_visits(visits: list[Scan]) -> list[Scan]:
+    """Refuse one subject's scans if they cannot share an anatomy."""
     if len({scan.lesion for scan in visits}) > 1:
         raise UsageError(
-            f"The sessions of sub-{scans[0].subject} have different lesion masks, but "
+            f"The sessions of sub-{visits[0].subject} have different lesion masks, but "
             "--joint-sessions uses one anatomy. Give one mask that lies on it, or run them apart."
         )
     if any(scan.own_t1w for scan in visits):

@@ -9,7 +9,7 @@ from connectome_wf.io.bids.reconstruction import choose_t1w, subject_name
 from connectome_wf.io.data_files import MESHNET
 from connectome_wf.io.data_folder import obtain
 from connectome_wf.io.files import with_labels
-from connectome_wf.io.formats.images import read_header
+from connectome_wf.io.formats.images import read_placed_header
 from connectome_wf.io.results.model_labels import is_labelled
 from connectome_wf.settings.inputs import InputSettings
 
@@ -26,14 +26,20 @@ class ModelSubjects:
         self._lesions: dict[Path, Path | None] = {}
 
     def plan(self, subject: str, session: str | None, wanted: ScanFilter) -> FreeSurferSubject:
-        """Plan the labelling of a subject. The weights are fetched only if it has no labels yet."""
+        """Plan the labelling of a participant's T1w in the dataset."""
+        t1w = choose_t1w(self._root, subject, session, wanted, "labelling without FreeSurfer")
+        return self.plan_from(t1w, subject_name(self._root, t1w), subject, session)
+
+    def plan_from(
+        self, t1w: Path, name: str, subject: str, session: str | None
+    ) -> FreeSurferSubject:
+        """Plan the subject ``name``. The weights are fetched only if it has no labels yet."""
         if self._out_dir is None:
             raise UsageError("parcellate_t1w keeps its labels in out_dir. Give that to find_scans.")
         self._refuse_other_atlases(subject)
-        t1w = choose_t1w(self._root, subject, session, wanted, "labelling without FreeSurfer")
-        if (volumes := read_header(t1w).volumes) != 1:
+        if (volumes := read_placed_header(t1w).volumes) != 1:
             raise BadDataError(f"{t1w} holds {volumes} volumes, not one. Keep one, or their mean.")
-        folder = self._out_dir.absolute() / "sourcedata" / "meshnet" / subject_name(self._root, t1w)
+        folder = self._out_dir.absolute() / "sourcedata" / "meshnet" / name
         # Sessions that share a T1w share its labels, and so the first one's mask.
         lesion = self._lesions.setdefault(folder, self._mask_of(subject, session))
         if is_labelled(folder, t1w, lesion):

@@ -31,7 +31,8 @@ class Scan:
     the scan's session, which is only compared with the shared anatomy. Unless ``order_known``,
     ``visit`` follows the names, and no change is measured.
     ``standard_space`` is the template whose warp is saved, and ``lesion`` a mask, which is in the
-    labels' frame or else in that of the images ``lesion_on``.
+    labels' frame or else in that of the images ``lesion_on``. ``deviations`` is a ``grad_dev``
+    image, and ``given_t1w`` the T1w outside BIDS that the anatomy comes from.
     """
 
     subject: str
@@ -59,6 +60,8 @@ class Scan:
     lesion: Path | None = None
     order_known: bool = True
     lesion_on: tuple[Path, ...] = ()
+    deviations: Path | None = None
+    given_t1w: Path | None = None
 
     @property
     def atlases(self) -> tuple[str, ...]:
@@ -90,6 +93,7 @@ class Scan:
     def sources(self) -> list[Path]:
         """Every file that is read."""
         paths = [self.dwi, *self.tables, self.mask, self.lesion, *self.freesurfer.volumes([])]
+        paths += [self.deviations, self.given_t1w]
         paths += [path for run in self.later_runs for path in run.sources]
         paths += source.files if (source := self.corrections.field_source) else []
         paths += [path for atlas in self.standard_atlases.values() for path in atlas.sources]

@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 from connectome_wf.anatomy.nodes import node_table
 from connectome_wf.errors import MissingInputError
 from connectome_wf.io.bids import freesurfer, reconstruction
 from connectome_wf.io.bids.additions import Additions
-from connectome_wf.io.bids.corrections import plan_corrections
+from connectome_wf.io.bids.corrections import Corrections, plan_corrections
 from connectome_wf.io.bids.filters import ScanFilter, read_filter
 from connectome_wf.io.bids.first_checks import with_first_checks
 from connectome_wf.io.bids.freesurfer import FreeSurferSubject
@@ -67,29 +68,36 @@ class ScanFinder:
         subject, session = subject_and_session(image, folder)
         tables, mask = self._tables(image), given_mask(image)
         check_dwi(image, tables, mask, settings.b0_threshold)
-        anatomy = anatomy or self._anatomy(subject, session)
-        atlases = anatomy.atlases_for(settings.freesurfer_atlases)
         preprocessed = self._origin.preprocessed(image)
-        corrections = plan_corrections(self._root, image, settings, preprocessed)
-        scan = Scan(
+        return self._described(
+            anatomy or self._anatomy(subject, session),
+            plan_corrections(self._root, image, settings, preprocessed),
             subject=subject,
             session=session,
             source=stem_of(image),
             folder=folder,
             dwi=image,
             tables=tables,
+            mask=mask,
+            preprocessed=preprocessed,
+        )
+
+    def _described(self, anatomy: FreeSurferSubject, plan: Corrections, **fields: Any) -> Scan:
+        """The scan with these fields, and with the atlases and maps that the settings ask for."""
+        asked, labels = self._settings.freesurfer_atlases, (fields["subject"], fields["session"])
+        atlases = anatomy.atlases_for(asked)
+        scan = Scan(
             freesurfer=anatomy,
             parcellations={atlas: anatomy.atlas(atlas) for atlas in atlases}
-            | {atlas.name: atlas.image_of(subject, session) for atlas in self._custom},
+            | {atlas.name: atlas.image_of(*labels) for atlas in self._custom},
             node_tables={atlas: node_table(atlas) for atlas in atlases}
             | {atlas.name: atlas.nodes for atlas in self._custom},
-            mask=mask,
-            phase_axis=corrections.phase_axis,
-            corrections=corrections,
-            preprocessed=preprocessed,
+            phase_axis=plan.phase_axis,
+            corrections=plan,
             custom_atlases=tuple(atlas.name for atlas in self._custom),
+            **fields,
         )
-        return self._additions.added_to(with_first_checks(scan, settings.freesurfer_atlases))
+        return self._additions.added_to(with_first_checks(scan, asked))
 
     def _tables(self, image: Path) -> tuple[Path, ...]:
         if table := world_table(image, self._origin):

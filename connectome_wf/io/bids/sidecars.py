@@ -20,13 +20,18 @@ _LONGEST_READOUT_S = 1.0
 
 
 class Sidecar:
-    """The merged metadata of one image. Each value comes from the nearest file that has it."""
+    """The merged metadata of one image. Each value comes from the nearest file that has it.
 
-    def __init__(self, root: Path, image: Path) -> None:
+    Outside a dataset, whose ``root`` is then None, only the file named like the image counts.
+    """
+
+    def __init__(self, root: Path | None, image: Path) -> None:
         self.image, self.suffix = image, image.name.partition(".")[0].rpartition("_")[2]
+        own = image.with_name(image.name.removesuffix(".gz")).with_suffix(".json")
+        files = inherited(root, image, ".json", self.suffix) if root else [own] * own.exists()
         self._values = {
             key: (value, path)
-            for path in reversed(inherited(root, image, ".json", self.suffix))
+            for path in reversed(files)
             for key, value in read_json(path).items()
             if value not in (None, "", "n/a")
         }

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.volume import Volume
+from connectome_wf.io.files import is_listed
 from connectome_wf.io.formats.dwi import check_dwi, read_dwi
 
 _log = logging.getLogger(__name__)
@@ -35,8 +36,14 @@ def read_scan(
 
 
 def tables_beside(image: Path, bval: Path | str | None, bvec: Path | str | None) -> list[Path]:
-    """The given tables, and for the rest those named like the image. They need not exist."""
+    """The given tables; for the rest, those named like the image, or else FSL's ``bvals`` and
+    ``bvecs``. They need not exist."""
     plain = image.with_name(image.name.removesuffix(".gz"))
     if plain.with_suffix(".b").exists() and not (bval or bvec):
         return [plain.with_suffix(".b")]
-    return [Path(bval or plain.with_suffix(".bval")), Path(bvec or plain.with_suffix(".bvec"))]
+
+    def beside(kind: str) -> Path:
+        names = [f"{plain.stem}.{kind}", f"{plain.stem}.{kind}s", f"{kind}s"]
+        return next(filter(is_listed, map(plain.with_name, names)), plain.with_name(names[0]))
+
+    return [Path(bval or beside("bval")), Path(bvec or beside("bvec"))]

@@ -12,6 +12,7 @@ from connectome_wf.errors import BadDataError, ConnectomeError, MissingInputErro
 from connectome_wf.io.bids.dataset import reason_to_skip
 from connectome_wf.io.bids.filters import ScanFilter, read_filter
 from connectome_wf.io.bids.index import diffusion_images, entities_of, listing_once, stem_of
+from connectome_wf.io.bids.layouts import LaidOutStudy
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.results.derivatives import sidecar_of
@@ -156,6 +157,8 @@ def _results(out_dir: Path, settings: InputSettings, wanted: ScanFilter) -> dict
 def _expected(
     root: Path, settings: InputSettings, wanted: ScanFilter, done: Container[str]
 ) -> Iterator[tuple[str, Path]]:
+    if study := LaidOutStudy.at(root):
+        yield from (("_".join(s.levels), Path(*s.levels, "dwi")) for s in study.scans(settings))
     for subject in _subjects(root, settings):
         for image in diffusion_images(subject, settings.session_labels):
             skipped = not wanted.accepts(entities_of(root, image))

@@ -6,6 +6,7 @@ from pathlib import Path
 from connectome_wf.anatomy.regions import labels_in, recognise_atlas
 from connectome_wf.cli.options import add_flags
 from connectome_wf.core.checks import Check
+from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError, MissingInputError, UsageError
 from connectome_wf.io.bids.first_checks import brain_size
 from connectome_wf.io.formats.dwi import check_dwi
@@ -17,8 +18,8 @@ from connectome_wf.settings.scaling import scaled
 from connectome_wf.workflows.single_stage import PlainScan
 
 
-def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments for the scan, its gradient table and the anatomy."""
+def add_table_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments for the scan and its gradient table."""
     parser.add_argument("dwi", type=Path, metavar="DWI", help="the 4D diffusion image")
     parser.add_argument("--bval", type=Path, metavar="FILE", help="default: the one beside DWI")
     parser.add_argument("--bvec", type=Path, metavar="FILE", help="default: the one beside DWI")
@@ -28,6 +29,11 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="MRtrix3's table instead; default: a .b beside DWI",
     )
+
+
+def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add those, and the arguments for the anatomy."""
+    add_table_arguments(parser)
     add_flags(parser, "--fix-gradients", "--b0-threshold")
     anatomy = parser.add_mutually_exclusive_group(required=True)
     anatomy.add_argument(
@@ -58,18 +64,24 @@ def checked_scan(args: argparse.Namespace, settings: Settings) -> PlainScan:
         read_placed_header(image)
     tables = gradient_tables(args)
     check_dwi(args.dwi, tables, b0_threshold=settings.inputs.b0_threshold)
-    labels = read_labels(args.parcellation) if args.parcellation else None
-    if labels:
-        refuse_blended(args.parcellation, labels)
-    if labels and recognise_atlas(labels_in(labels)) != "aparc":
-        raise BadDataError(
-            f"{args.parcellation} does not have the labels of FreeSurfer's aparc+aseg. "
-            "Give that image, or the white matter alone with --mask."
-        )
+    if args.parcellation:
+        read_aparc_aseg(args.parcellation, "the white matter alone with --mask")
     return PlainScan(
         tables=[table.absolute() for table in tables],
         **{name: path.absolute() for name, path in images.items()},
     )
+
+
+def read_aparc_aseg(path: Path, alternative: str) -> Volume:
+    """Read a label image, and refuse any but FreeSurfer's aparc+aseg."""
+    read_placed_header(path)
+    refuse_blended(path, labels := read_labels(path))
+    if recognise_atlas(labels_in(labels)) != "aparc":
+        raise BadDataError(
+            f"{path} does not have the labels of FreeSurfer's aparc+aseg. "
+            f"Give that image, or {alternative}."
+        )
+    return labels
 
 
 def sized_settings(args: argparse.Namespace, settings: Settings) -> tuple[Settings, list[Check]]:
