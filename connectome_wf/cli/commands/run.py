@@ -77,7 +77,8 @@ def run(args: argparse.Namespace) -> None:
     # The user's files are in no dataset, so the sidecars name each by its whole path.
     root = out_dir / "sourcedata"
     _refuse_another_scan(out_dir.joinpath(*levels, "dwi"), name, source_uri(dwi, root))
-    anatomy = labels and _anatomy(labels, t1w, root / "brain" / f"{name}_T1w.nii.gz", out_dir)
+    spare = root / "brain" / f"{name}_T1w.nii.gz"
+    anatomy = _anatomy(labels, t1w, spare, out_dir) if labels else None
     given = GivenScan(
         subject, session, dwi, tables, t1w, anatomy, Origin().preprocessed(dwi), None, deviations
     )

@@ -75,7 +75,7 @@ def checked_scan(args: argparse.Namespace, settings: Settings) -> PlainScan:
 def read_aparc_aseg(path: Path, alternative: str) -> Volume:
     """Read a label image, and refuse any but FreeSurfer's aparc+aseg."""
     read_placed_header(path)
-    refuse_blended(path, labels := read_labels(path))
+    refuse_blended(str(path), labels := read_labels(path))
     if recognise_atlas(labels_in(labels)) != "aparc":
         raise BadDataError(
             f"{path} does not have the labels of FreeSurfer's aparc+aseg. "
