@@ -1,8 +1,4 @@
-"""The HTML reports and their figures, and the same figures on Matplotlib axes.
-
-A report is part of every run, so its pictures are made with NumPy and one kernel, and its charts
-are SVG.
-"""
+"""The HTML reports and their figures, and the same figures on Matplotlib axes."""
 
 import lazy_loader
 

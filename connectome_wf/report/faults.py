@@ -1,12 +1,10 @@
-"""The pictures that show a scan's faults: its volumes one by one, and the place of a fault."""
+"""The pictures that show the place of a fault in a scan."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
 from connectome_wf.core.checks import Check
-from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.sampling import sample_linear
 from connectome_wf.core.volume import Volume
 from connectome_wf.report import colours
@@ -17,24 +15,6 @@ from connectome_wf.report.views import PLANES, View
 
 _SAMPLES, _PIXELS = 144, 360
 _RING = 0.13  # its radius, as a share of the picture
-
-
-def volume_chart(quality: QualityRecord) -> dict[str, Any] | None:
-    """Chart each volume's brightness, its fit to its direction, and its replaced share."""
-    if not (brightness := quality.brightness):
-        return None
-    outliers = quality.outliers
-    rows = [
-        ("Brightness, of the brightest", "#2a72b0", brightness),
-        ("Fit to its direction", "#3c9d6b", outliers.get("OrderFit", [])),
-        ("Share replaced", "#c4452d", outliers.get("Share", [])),
-    ]
-    curves = [
-        (name, colour, [(k, value) for k, value in enumerate(values) if value is not None])
-        for name, colour, values in rows
-    ]
-    count = len(brightness)
-    return {"curves": curves, "volumes": count, "ticks": range(0, count, count // 12 + 1)}
 
 
 def fault_places(

@@ -1,15 +1,17 @@
-"""The geometry of the matrix, the connectogram and the convergence chart, for the templates."""
+"""The geometry of the matrix and the connectogram, for the templates."""
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from connectome_wf.connectome.matrices import Connectome
 from connectome_wf.report import colours
 from connectome_wf.report.colours import INK, Scale
 from connectome_wf.report.panels import png
+from connectome_wf.report.rendering import rounded
 
 MOST_NAMED_NODES = 200
 _MOST_READ_NODES = 1100  # whose cells can be read by pointing at them
@@ -93,20 +95,11 @@ def matrix_figure(
 
 def log_ticks(low: float, high: float) -> list[tuple[float, str]]:
     """List powers of ten and their places from 0 to 1. A short scale gets finer steps too."""
-    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-    for steps in ([1], [1, 2, 5], range(1, 10)):
-        values = np.outer(powers, steps).ravel()
-        if len(values := values[(values >= low) & (values <= high)]) > 1:
-            break
-    else:
-        values = np.array([low, high])
-    return [
-        (
-            np.log(value / low) / np.log(high / low),
-            f"{value:,.0f}" if value >= 100 else f"{value:.2g}",
-        )
-        for value in values[:: (len(values) - 1) // _MOST_TICKS + 1].tolist()
-    ]
+    steps = (1,) if high > 100 * low else (1, 2, 5)
+    ticks = np.array(LogLocator(subs=steps, numticks=_MOST_TICKS).tick_values(low, high))
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    values = ticks.tolist() if len(ticks) > 1 else [low, high]
+    return [(np.log(value / low) / np.log(high / low), rounded(value)) for value in values]
 
 
 def coloured_matrix(
@@ -196,31 +189,3 @@ def ring_with(connectome: Connectome, edges: Sequence[Mapping[str, Any]]) -> dic
         "bands": [] if named else [ring[at + size // 2] for _, at, size in bands(ring)],
         "lobes": colours.lobe_legend(connectome.nodes),
     }
-
-
-def convergence(history: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Chart each stage's objective by sweep, in a box of 0 to 1 with y downwards."""
-    stages = [stage for stage in history if len(stage["energies"]) > 1]
-    if not stages:
-        return None
-    everything = np.concatenate([stage["energies"] for stage in stages])
-    low, high = everything.min(), everything.max()
-    unit = round_step((high - low) or abs(high) or 1)
-    first, last = np.floor(low / unit), np.floor(high / unit) + 1
-    low, high = first * unit, last * unit
-    sweeps = len(everything) - len(stages)
-    curves, done = [], 0
-    for stage in stages:
-        energies = np.array(stage["energies"])
-        x = (done + np.arange(len(energies))) / sweeps
-        y = (high - energies) / (high - low)
-        curves.append({**stage, "points": np.column_stack([x, y]).tolist()})
-        done += len(energies) - 1
-    ticks = [((high - n * unit) / (high - low), n * unit) for n in range(int(first), int(last) + 1)]
-    return {"curves": curves, "ticks": ticks, "sweeps": sweeps}
-
-
-def round_step(span: float) -> float:
-    """Choose the least of 1, 2 or 5 times a power of ten that cuts the span into at most five."""
-    power = 10 ** np.floor(np.log10(span / 5))
-    return float(next(n * power for n in (1, 2, 5, 10, 20) if span / (n * power) <= 5))

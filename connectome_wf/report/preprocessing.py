@@ -8,6 +8,7 @@ from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.sampling import occupied_points, sample_linear, sample_nearest
 from connectome_wf.core.volume import Volume
 from connectome_wf.io.results.corrections import CorrectionImages
+from connectome_wf.report.charts import motion_chart
 from connectome_wf.report.colours import GREY, Scale
 from connectome_wf.report.figures import OUTLINE
 from connectome_wf.report.panels import Panel, jpeg, outline
@@ -17,11 +18,6 @@ _SAMPLES, _PIXELS = 144, 360
 _DIVERGING = ("#7fd4ff", "#2a72b0", "#000000", "#c4452d", "#ffd27f")
 # Where distortion is strongest: the temporal lobes, the orbits, and both poles.
 _PLACES = (("axial", -0.08), ("axial", 0.06), ("sagittal", -0.04), ("sagittal", 0.22))
-_CURVES = {
-    "Displacement": ("Head, mm", "#2a72b0"),
-    "Rotation": ("Head, degrees", "#e08a1e"),
-    "EddyDisplacement": ("Eddy currents, mm", "#3c9d6b"),
-}
 
 
 def describe_preprocessing(
@@ -46,7 +42,8 @@ def describe_preprocessing(
         "comparison": comparison,
         "fields": fields,
         "distortion": quality.distortion,
-        "motion": _motion_chart(quality) if quality.motion else None,
+        "motion": quality.motion and motion_chart(quality),
+        "runs": len(quality.runs),
     }
 
 
@@ -71,20 +68,3 @@ def _row(
             )
         )
     return panels
-
-
-def _motion_chart(quality: QualityRecord) -> dict[str, Any]:
-    """Chart the motion in a box of 0 to 1 with y downwards, and where each later run starts."""
-    series = np.array([quality.motion[key] for key in _CURVES])
-    top, count = max(1.0, float(np.ceil(series.max()))), series.shape[1]
-    x = (np.arange(count) + 0.5) / count  # over the middle of its column in the chart of dropout
-    starts = np.cumsum([run["Volumes"] for run in quality.runs])[:-1]
-    return {
-        "curves": [
-            {"name": name, "colour": colour, "points": np.column_stack([x, 1 - y / top]).tolist()}
-            for (name, colour), y in zip(_CURVES.values(), series, strict=True)
-        ],
-        "ticks": [(1 - share, share * top) for share in (0, 0.5, 1)],
-        "joins": (starts / count).tolist(),
-        "volumes": count,
-    }

@@ -19,7 +19,7 @@ def _asset(name: str) -> Markup:
     return Markup((files("connectome_wf.report") / name).read_text("utf-8"))
 
 
-def _figure(value: float) -> str:
+def rounded(value: float) -> str:
     """Format three significant digits, and never an exponent for a large number."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
@@ -35,5 +35,5 @@ def _environment() -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals.update(asset=_asset, version=__version__)
-    environment.filters.update(figure=_figure, count="{:,}".format, percent="{:.0%}".format)
+    environment.filters.update(figure=rounded, count="{:,}".format, percent="{:.0%}".format)
     return environment

@@ -10,8 +10,8 @@ from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.volume import Volume
 from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.report import colours, figures, graphs
-from connectome_wf.report.dropout import dropout_chart
-from connectome_wf.report.faults import fault_places, volume_chart
+from connectome_wf.report.charts import convergence_chart, dropout_chart, volume_chart
+from connectome_wf.report.faults import fault_places
 from connectome_wf.report.methods import methods_paragraph
 from connectome_wf.report.preprocessing import describe_preprocessing
 from connectome_wf.report.profiles import profile_figures
@@ -42,6 +42,8 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
         settings, results.quality, summary, node_counts, results.atlas_origins
     )
     bibtex = bibtex_of(methods[0])
+    stages = [stage for stage in summary["history"] if len(stage["energies"]) > 1]
+    axes = ("G", "passes") if summary["method"] == "fa-density" else ("E", "sweeps")
     html = render(
         "scan.html",
         source=source,
@@ -59,7 +61,8 @@ def describe_scan(source: str, results: ScanResults, settings: Settings) -> dict
         profiles=profile_figures(results.profiles) if results.profiles else [],
         bvalues=sorted({round(float(b)) for b in results.diagnostics["bvals"][:2]}),
         free_mean=settings.selection.objective != "published",
-        convergence=graphs.convergence(summary["history"]),
+        stages=stages,
+        convergence=stages and convergence_chart(stages, *axes),
         algorithms=_algorithms(summary),
         methods=methods,
         bibtex=bibtex,
@@ -119,9 +122,9 @@ def _image_panels(
 ) -> dict[str, Any]:
     return {
         "places": fault_places(images, quality.checks, weighted),
-        "volumes": volume_chart(quality),
+        "volumes": quality.brightness and volume_chart(quality),
         "preprocessing": describe_preprocessing(corrections, images, quality),
-        "dropout": dropout_chart(quality),
+        "dropout": quality.dropout and quality.dropout | {"chart": dropout_chart(quality)},
         "maps": figures.tensor_maps(images),
         "lines": figures.direction_lines(images),
         "outlines": figures.registration(images),

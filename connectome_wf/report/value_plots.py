@@ -5,8 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-
-from connectome_wf.report.graphs import round_step
+from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's colours, which readers with a colour deficiency can tell apart.
 GROUP_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
@@ -66,7 +65,7 @@ def value_plot(
 
 def round_axis(values: np.ndarray) -> tuple[np.ndarray, list[tuple[float, str]]]:
     """Place each value from 0 to 1 on an axis with round ends, and give the axis's ticks."""
-    step = round_step(np.ptp(values) or abs(values[0]) or 1)
-    first, last = int(np.floor(values.min() / step)), int(np.floor(values.max() / step)) + 1
-    ticks = [((n - first) / (last - first), f"{n * step:.6g}") for n in range(first, last + 1)]
-    return (values / step - first) / (last - first), ticks
+    locator = MaxNLocator(5, steps=[1, 2, 5, 10])
+    ticks = np.array(locator.tick_values(*locator.nonsingular(values.min(), values.max())))
+    places = [((tick - ticks[0]) / np.ptp(ticks), f"{tick:.6g}") for tick in ticks]
+    return (values - ticks[0]) / np.ptp(ticks), places

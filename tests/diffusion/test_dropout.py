@@ -20,8 +20,7 @@ from connectome_wf.io.formats.gradients import write_world_gradients
 from connectome_wf.phantoms import PRESETS, make_phantom
 from connectome_wf.phantoms.motion import rescanned
 from connectome_wf.quality.record import merged_quality
-from connectome_wf.report.dropout import dropout_chart
-from connectome_wf.report.rendering import render
+from connectome_wf.report.charts import dropout_chart
 
 
 def darkened(dwi, lost, left=0.3):
@@ -101,9 +100,6 @@ def test_the_check_the_merged_count_and_the_picture(tmp_path):
     assert check["Status"] == "pass" and check["Note"] and "--preprocess" not in check["Text"]
 
     records = map(QualityRecord.from_json, (quality, raw))
-    merged = merged_quality(*records, table[np.tile(np.arange(count), 2)]).as_json()
-    assert merged["Dropout"]["Volume"][-1] == 2 * count - 1
-    page = render(
-        "dropout.html", source="sub-01", dropout=dropout_chart(QualityRecord.from_json(merged))
-    )
-    assert page.count("<rect") == check["Value"] + noted["Value"]
+    merged = merged_quality(*records, table[np.tile(np.arange(count), 2)])
+    assert merged.dropout["Volume"][-1] == 2 * count - 1
+    assert dropout_chart(merged).count("<title>Volume") == check["Value"] + noted["Value"]

@@ -68,16 +68,18 @@ def test_profiles_are_saved_with_their_measure_together_or_alone(page):
 
 def test_motion_and_dropout_put_a_volume_in_the_same_place(page):
     charts = [page.get_by_label(name) for name in ("Motion by volume", "Dropout by slice")]
-    ticks = [chart.locator(".volume") for chart in charts]
+    ticks = [chart.locator("[class^=xtick] text") for chart in charts]
     assert ticks[0].all_text_contents() == ticks[1].all_text_contents()
     places = [middle(each.get_by_text("4", exact=True))[0] for each in ticks]
     peak = (
         charts[0]
-        .locator("polyline")
-        .first.evaluate("""line => [...line.points]
+        .locator(".curve path")
+        .first.evaluate("""line => Array
+        .from({ length: 9999 }, (_, n) => line.getPointAtLength(line.getTotalLength() * n / 9999))
         .reduce((a, b) => (a.y < b.y ? a : b)).matrixTransform(line.getScreenCTM()).x""")
     )
-    assert [*places, middle(charts[1].locator("rect"))[0]] == pytest.approx([peak] * 3, abs=1)
+    cell = charts[1].locator("g:has(> title)", has_text="Volume 4, slice 3: 50% lost")
+    assert [*places, middle(cell)[0]] == pytest.approx([peak] * 3, abs=1)
 
 
 def test_the_picker_lists_the_matches_and_ignores_case(page):
