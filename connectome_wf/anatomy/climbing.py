@@ -18,7 +18,7 @@ _MOST_STEPS = 40
 def climb_information(
     images: tuple, pose: np.ndarray, rigid: bool, radius: float, longest: float, tolerance: float
 ) -> np.ndarray:
-    """The nearest pose at which the information peaks, by steps of at most ``longest`` mm.
+    """Climb to the nearest peak of mutual information, by steps of at most ``longest`` mm.
 
     ``images`` holds the arguments of ``mutual_information``.
     """
@@ -42,7 +42,7 @@ def climb_information(
 
 @kernel
 def _evaluate(images: tuple, pose: np.ndarray, rigid: bool, radius: float) -> tuple:
-    """The information, and its derivative by a step."""
+    """Compute the mutual information, and its derivative by a step."""
     samples, image, to_voxel, bins = images
     placed = _multiply(to_voxel, pose)
     value, by, _ = mutual_information(samples, image, placed, bins)
@@ -78,7 +78,7 @@ def _as_matrix(step: np.ndarray, radius: float) -> np.ndarray:
 
 @kernel
 def _learn_curvature(inverse: np.ndarray, step: np.ndarray, fall: np.ndarray) -> None:
-    """The BFGS update, after a step over which the slope fell by ``fall``."""
+    """Make the BFGS update, after a step over which the slope fell by ``fall``."""
     curvature, back = _dot(step, fall), _apply(inverse, fall)
     if not curvature > 0:
         inverse *= 2.0

@@ -28,7 +28,7 @@ class Region(NamedTuple):
 
 
 def is_grey_matter(region: Region) -> bool:
-    """Whether a region's name suggests grey matter, in which fascicles can end.
+    """Tell whether a region's name suggests grey matter, in which fascicles can end.
 
     As a node, white matter would take the ends that belong to the cortex beside it.
     """
@@ -36,7 +36,7 @@ def is_grey_matter(region: Region) -> bool:
 
 
 def custom_node_table(regions: Iterable[Region]) -> NodeTable:
-    """The grey regions in order of id. A hemisphere that is not given is read from the name."""
+    """Make nodes of the grey regions, by id. A hemisphere not given is read from the name."""
     listed = sorted(regions)
     ordered = list(filter(is_grey_matter, listed))
     networks = tuple(region.network or "n/a" for region in ordered)

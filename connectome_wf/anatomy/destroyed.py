@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from connectome_wf.core.volume import Volume
 
-# Heuristic, and tried on the simulated and real pairs of docs/sessions.md.
+# Heuristic, and tried on the simulated and real pairs of benchmarks/joint_sessions.py.
 _SMOOTHING_MM, _LEAST_SMOOTHING_VOXELS = 1.5, 0.7
 _WITHOUT_FIBRES, _WITH_FIBRES = 0.1, 0.25  # FA
 _LEAST_DEPTH_MM, _LEAST_DEPTH_VOXELS = 2.5, 1.2

@@ -52,11 +52,11 @@ class Detail:
         return cls(points, anatomy[tuple(voxels.T)], Volume(image, b0.affine), radius)
 
     def agreement(self, transform: np.ndarray) -> float:
-        """The absolute correlation, since an infant's or a fixed brain may reverse the contrast."""
+        """Correlate, without the sign: an infant's or a fixed brain may reverse the contrast."""
         return abs(float(self.correlations(transform, np.zeros(len(self.points), int))[0]))
 
     def correlations(self, transform: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        """The correlation within each group of points, numbered from 0."""
+        """Correlate within each group of points, numbered from 0."""
         seen, _ = sample_image(self.image.data, self.image.world_to_voxel @ transform, self.points)
         known = np.isfinite(seen)
         x, y = np.where(known, self.values, 0), np.where(known, seen, 0)
@@ -66,7 +66,7 @@ class Detail:
 
 
 def in_contrast_of(b0: Volume, t1: Volume, transform: np.ndarray) -> Volume:
-    """The T1w, with each grey level replaced by the b=0 image's typical value there."""
+    """Replace each grey level of the T1w by the b=0 image's typical value there."""
     t1 = coarsened(positive(t1), float(np.cbrt(b0.voxel_volume)) * 0.8)
     brain = t1.data > 0
     voxels = np.argwhere(brain)
@@ -95,7 +95,7 @@ def within_brain(b0: Volume, t1: Volume, transform: np.ndarray) -> Volume:
 def _band(
     volume: Volume, mask: np.ndarray, fine_mm: float, coarse_mm: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Band-pass filter within a mask, by a difference of Gaussians; also blur the mask."""
+    """Filter a band within a mask, by a difference of Gaussians; also blur the mask."""
     means = []
     for sigma in (fine_mm, coarse_mm):
         weight = blurred(Volume(mask.astype(np.float32), volume.affine), sigma).data

@@ -18,13 +18,13 @@ class Samples(NamedTuple):
     gains: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> "Samples":
-        """Some of the samples."""
+        """Take some of the samples."""
         return Samples(self.points[rows], self.classes[rows], self.gains[rows])
 
 
 @inlined
 def _interpolate(image: np.ndarray, p: Vector) -> tuple[float, Vector]:
-    """Trilinear value and its gradient, at a point strictly inside the grid."""
+    """Interpolate trilinearly, with the gradient, at a point strictly inside the grid."""
     # Unsigned indices spare the test for negative ones.
     i, j, k, one = np.uint32(p[0]), np.uint32(p[1]), np.uint32(p[2]), np.uint32(1)
     x, y, z = p[0] - i, p[1] - j, p[2] - k
@@ -48,7 +48,7 @@ def _between(low: float, high: float, share: float) -> tuple[float, float]:
 def sample_image(
     image: np.ndarray, to_voxel: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Values (NaN outside) and gradients per voxel of a C-ordered float32 image at points."""
+    """Sample a C-ordered float32 image at points: values (NaN outside) and gradients per voxel."""
     values, slopes = np.empty(len(points)), np.empty((len(points), 3))
     nx, ny, nz = image.shape
     for n in range(len(points)):
@@ -65,7 +65,7 @@ def sample_image(
 def mutual_information(
     samples: Samples, image: np.ndarray, to_voxel: np.ndarray, bins: int
 ) -> tuple[float, np.ndarray, int]:
-    """The information in nats, its (3, 4) derivative by ``to_voxel``, and the samples in view.
+    """Compute the information in nats, its (3, 4) derivative by ``to_voxel``, and the overlap.
 
     The image is not negative; values are binned up to 1, and classes lie below ``bins``.
     """

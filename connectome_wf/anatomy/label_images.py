@@ -26,7 +26,7 @@ class OddLabel:
 
 
 def label_sizes(labels: Volume) -> dict[int, float]:
-    """The volume in mm³ of each id but 0, in order of id."""
+    """Measure the volume in mm³ of each id but 0, in order of id."""
     ids, counts = np.unique(labels.data[labels.data != 0], return_counts=True)
     return dict(zip(ids.tolist(), (counts * labels.voxel_volume).tolist(), strict=True))
 
@@ -73,7 +73,7 @@ def tissue_and_odd_labels(parcellation: Volume) -> tuple[Volume, list[OddLabel]]
 
 
 def left_to_right(parcellation: Volume) -> np.ndarray:
-    """The unit vector from an aparc+aseg's left grey matter to its right; +x if it lacks a side."""
+    """Find the unit vector from an aparc+aseg's left grey matter to its right; else +x."""
     points = occupied_points(parcellation, 3)
     labels, nodes = sample_nearest(parcellation, points), node_table("aparc")
     sides = np.array(nodes.hemispheres)

@@ -26,7 +26,7 @@ _LEAST_TWIN_MM3 = 3000  # smaller regions differ widely between a healthy brain'
 
 
 def within(mask: Volume, image: Volume) -> np.ndarray:
-    """Which of an image's voxels have their centre in a mask on any grid."""
+    """Flag the voxels of an image whose centres lie in a mask on any grid."""
     to_mask = mask.world_to_voxel @ image.affine
     inside = np.asarray(mask.data != 0, np.uint8)
     found = ndimage.affine_transform(
@@ -36,14 +36,14 @@ def within(mask: Volume, image: Volume) -> np.ndarray:
 
 
 def painted(image: Volume, mask: Volume | None, value: int = 0) -> Volume:
-    """The image with this value within a mask. Registration ignores a T1w's zeros."""
+    """Copy an image, with this value within a mask. Registration ignores a T1w's zeros."""
     if mask is None:
         return image
     return Volume(np.where(within(mask, image), value, image.data), image.affine)
 
 
 def with_cavity(tissue: Volume, mask: Volume, md: Volume) -> Volume:
-    """Tissue classes in which the part of a lesion that diffuses like free water is CSF.
+    """Reclassify as CSF the part of a lesion that diffuses like free water.
 
     A tracker would keep its course through such a cavity, and so mend a tract that was cut.
     The mean diffusivity ``md`` is in mm²/s, and all three images are in one world frame.
@@ -56,7 +56,7 @@ def with_cavity(tissue: Volume, mask: Volume, md: Volume) -> Volume:
 
 
 def filled_in(t1w: Volume, mask: Volume) -> Volume:
-    """The T1w with a lesion as bright as the white matter around it.
+    """Fill a lesion in the T1w with the brightness of the white matter around it.
 
     The network takes a large dark lesion for the brain's edge, and loses the cortex beyond it.
     """
@@ -81,7 +81,7 @@ class Hole(NamedTuple):
 
 
 def largest_hole(parcellation: Volume) -> Hole | None:
-    """The largest unlabelled space that an aparc+aseg's white matter helps to enclose."""
+    """Find the largest unlabelled space that an aparc+aseg's white matter helps to enclose."""
     strides = np.maximum(np.rint(_GRID_MM / parcellation.voxel_size), 1).astype(int)
     affine, size = parcellation.affine * [*strides, 1], parcellation.voxel_size * strides
     rim = int(np.ceil(_CLOSING_MM / size.min())) + 1
@@ -107,7 +107,7 @@ def largest_hole(parcellation: Volume) -> Hole | None:
 
 
 def shares_of_twins(sizes: Mapping[int, float]) -> dict[int, float]:
-    """Each of an aparc+aseg's regions' volume over its twin's, where that twin is not small."""
+    """Divide each aparc+aseg region's volume by its twin's, where that twin is not small."""
     nodes = node_table("aparc")
     left, right = (nodes.ids[np.array(nodes.hemispheres) == side].tolist() for side in "LR")
     return {

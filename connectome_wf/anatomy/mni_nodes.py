@@ -14,7 +14,7 @@ MNI_COLUMNS = {
 
 
 def mni_centres(nodes: NodeTable) -> np.ndarray | None:
-    """Each node's centre ``(n, 3)`` in mm, if the nodes are those of a built-in atlas."""
+    """Look up each node's centre ``(n, 3)`` in mm, if the nodes are those of a built-in atlas."""
     return _centres().get(tuple(nodes.names))
 
 

@@ -81,7 +81,7 @@ class NodeTable:
 
 
 def with_whole_stem(aseg: Volume) -> Volume:
-    """FreeSurfer's labels, with the parts of the brain stem under the one id of its node."""
+    """Merge the parts of the brain stem in FreeSurfer's labels under the one id of its node."""
     parts = (aseg.data >= min(STEM_PARTS)) & (aseg.data <= max(STEM_PARTS))
     return Volume(np.where(parts, STEM, aseg.data), aseg.affine) if parts.any() else aseg
 
@@ -89,7 +89,7 @@ def with_whole_stem(aseg: Volume) -> Volume:
 def _freesurfer_table(
     parcels: str, first_id: int, name_format: str, omitted: Collection[str]
 ) -> NodeTable:
-    """Left cortex, right cortex, left nuclei, right nuclei, brain stem."""
+    """List the left cortex, right cortex, left nuclei, right nuclei and brain stem as nodes."""
     rows = [
         (first_id + 1000 * side + number, name_format.format(prefix, parcel), hemisphere)
         for side, (prefix, hemisphere) in enumerate([("lh", "L"), ("rh", "R")])
@@ -114,7 +114,10 @@ ATLASES = tuple(_TABLES)
 
 
 def node_table(atlas: str) -> NodeTable:
-    """The nodes of ``aparc`` (85), ``a2009s`` (165) or ``DKT`` (79).
+    """Return the nodes of one of FreeSurfer's atlases, in the order of its matrices.
+
+    ``atlas`` is ``aparc`` (85 nodes; Desikan et al. 2006), ``a2009s`` (165; Destrieux et al. 2010)
+    or ``DKT`` (79; Klein and Tourville 2012).
 
     Examples
     --------

@@ -31,7 +31,7 @@ def moved(volume: Volume, transform: np.ndarray) -> Volume:
 
 
 def share_within(region: Volume, other: Volume) -> float:
-    """The share of a region's non-zero voxels that falls on non-zero voxels of another image."""
+    """Measure the share of a region's voxels that falls on non-zero voxels of another image."""
     points = occupied_points(region, 2 if region.data[::2, ::2, ::2].any() else 1)
     return float(np.mean(sample_nearest(other, points) != 0)) if region.data.any() else 0.0
 

@@ -81,7 +81,7 @@ class Projection:
 
 
 def _renumbered(labels: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """``labels`` in the numbers of ``others``, paired one to one by overlap; -1 if unpaired."""
+    """Renumber ``labels`` as ``others``, paired one to one by overlap; -1 if unpaired."""
     (own, rows), (theirs, columns) = (np.unique(x, return_inverse=True) for x in (labels, others))
     overlap = np.zeros((len(own), len(theirs)))
     np.add.at(overlap, (rows, columns), others != 0)

@@ -62,14 +62,14 @@ class _Problem:
     rigid: bool = True
 
     def merit(self, pose: np.ndarray) -> float:
-        """A score for comparing distant poses, which discounts those with few points in view."""
+        """Score a pose for comparison with distant ones, discounting few points in view."""
         bins = self.level.bins
         value, _, seen = mutual_information(self.samples, self.image, self.to_voxel @ pose, bins)
         return (value - bins**2 / (4 * max(seen, 1))) * seen**0.25
 
 
 def register_rigid(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray:
-    """Register a T1w to a b=0 image by mutual information.
+    """Register a T1w rigidly to a b=0 image, by mutual information (Mattes et al. 2003).
 
     The T1w is zero outside the brain. The head may have moved any distance, and turned by up to
     about 50°. The b=0 image may be a slab.
@@ -93,7 +93,7 @@ def register_rigid(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray:
 
 
 def register_in_any_turn(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray:
-    """Like ``register_rigid``, but also try right-angle rotations, for a wrong header. Slower."""
+    """Register as ``register_rigid`` does, also trying right-angle turns for a wrong header."""
     swaps = (
         np.diag(signs)[list(order)]
         for order in itertools.permutations(range(3))
@@ -103,7 +103,7 @@ def register_in_any_turn(t1: Volume, b0: Volume, threads: int = 1) -> np.ndarray
 
 
 def refine_rigid(t1: Volume, b0: Volume, start: np.ndarray) -> np.ndarray:
-    """A quick, rough ``register_rigid`` from a transform that is within about 20° and 10 mm."""
+    """Refine roughly a rigid transform that is within about 20° and 10 mm."""
     t1, b0, centre, radius = _prepared(t1, b0)
     flat, pose = (
         _flattened(b0, _SHADING_SCALE * radius),
@@ -156,7 +156,7 @@ def _search(t1: Volume, b0: Volume, swaps: list[np.ndarray], threads: int) -> np
 
 
 def register_affine(t1: Volume, template: Volume, threads: int = 1) -> np.ndarray:
-    """The 4×4 affine transform from a skull-stripped T1w's world to a T1w template's."""
+    """Find the 4×4 affine transform from a skull-stripped T1w's world to a T1w template's."""
     t1, template = _cleaned(t1, "T1w"), _cleaned(template, "template")
     centre, radius = _centre_and_radius(t1, t1.data > 0)
     t1 = coarsened(t1, 2.0)
@@ -175,7 +175,7 @@ def register_affine(t1: Volume, template: Volume, threads: int = 1) -> np.ndarra
 
 
 def rigid_transform(rotation: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """The 4×4 matrix of a rotation vector (radians, about the origin), then a translation."""
+    """Build the 4×4 matrix of a rotation vector (radians, about the origin), then a translation."""
     angle = math.hypot(*rotation)
     x, y, z = rotation / (angle or 1.0)
     cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
@@ -196,7 +196,7 @@ def _cleaned(volume: Volume, name: str) -> Volume:
 
 
 def _centre_and_radius(volume: Volume, mask: np.ndarray) -> tuple[np.ndarray, float]:
-    """A region's centroid, and the radius of a ball of its volume."""
+    """Find a region's centroid, and the radius of a ball of its volume."""
     profiles = [mask.sum(axis=others) for others in [(1, 2), (0, 2), (0, 1)]]
     voxel = [np.average(np.arange(len(profile)), weights=profile) for profile in profiles]
     radius = (profiles[0].sum() * volume.voxel_volume * 3 / (4 * np.pi)) ** (1 / 3)
@@ -204,7 +204,7 @@ def _centre_and_radius(volume: Volume, mask: np.ndarray) -> tuple[np.ndarray, fl
 
 
 def _starting_poses(centre: np.ndarray, radius: float, b0: Volume) -> list[np.ndarray]:
-    """The headers' pose, and a grid of rotations and translations about the head's centre."""
+    """List the headers' pose, and a grid of rotations and translations about the head's centre."""
     head, _ = _centre_and_radius(b0, b0.data > b0.data.mean())
     thinnest = np.argmin(b0.shape * b0.voxel_size)
     normal = b0.affine[:3, thinnest] / b0.voxel_size[thinnest]

@@ -8,7 +8,7 @@ from connectome_wf.core.volume import Volume
 
 
 def positive(volume: Volume) -> Volume:
-    """A float32 copy with 0 in place of negative and non-finite values."""
+    """Copy as float32, with 0 in place of negative and non-finite values."""
     data = np.nan_to_num(volume.data.astype(np.float32), posinf=0, neginf=0)
     return Volume(np.maximum(data, 0), volume.affine)
 

@@ -43,13 +43,13 @@ class Ribbon:
 
 
 def cortex_of(parcellation: np.ndarray, side: str) -> np.ndarray:
-    """Where an aparc+aseg has the cerebral cortex of hemisphere "L" or "R"."""
+    """Mask the cerebral cortex of hemisphere "L" or "R" in an aparc+aseg."""
     plain, first = _CORTEX_IDS[side]
     return (parcellation == plain) | ((parcellation >= first) & (parcellation < first + 1000))
 
 
 def subcortical_labels(parcellation: Volume) -> Volume:
-    """The usual subcortical nodes of an aparc+aseg (int32), and 0 elsewhere."""
+    """Keep the usual subcortical nodes of an aparc+aseg (int32), with 0 elsewhere."""
     kept = np.isin(parcellation.data, [label for label, _, _ in SUBCORTICAL_NODES])
     return Volume(np.where(kept, parcellation.data, 0).astype(np.int32), parcellation.affine)
 
@@ -64,20 +64,20 @@ def find_ribbon(parcellation: Volume, side: str, surfaces: Hemisphere, threads: 
 
 
 def template_vertices(directions: np.ndarray, sphere: np.ndarray, threads: int = 1) -> np.ndarray:
-    """The vertex of a template's sphere that is nearest to each direction ``(n, 3)``."""
+    """Find the vertex of a template's sphere that is nearest to each direction ``(n, 3)``."""
     return nearest(_unit(sphere), _unit(directions), threads)[1]
 
 
 def nearest(
     points: np.ndarray, queries: np.ndarray, threads: int = 1, reach: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Distance to the nearest point, and its row; beyond ``reach``, inf and ``len(points)``."""
+    """Find the nearest point's distance and row; beyond ``reach``, inf and ``len(points)``."""
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)
     return tree.query(queries, distance_upper_bound=reach, workers=threads)
 
 
 def coherence(labels: np.ndarray, sphere: np.ndarray) -> float:
-    """How often neighbouring vertices share a label, from 0 (by chance) to 1 (always).
+    """Measure how often neighbouring vertices share a label, from 0 (by chance) to 1 (always).
 
     Labels that were drawn on another mesh of as many vertices fall to pieces on this one.
     """
@@ -89,7 +89,7 @@ def coherence(labels: np.ndarray, sphere: np.ndarray) -> float:
 
 
 def side_by_medial_wall(labelled: np.ndarray, sphere: np.ndarray) -> str | None:
-    """The hemisphere whose medial wall an atlas leaves out, if it leaves out only one."""
+    """Name the hemisphere whose medial wall an atlas leaves out, if it leaves out only one."""
     shares = {
         side: labelled[_unit(sphere) @ _unit(np.array(centre)) > _WALL_COSINE].mean()
         for side, centre in _MEDIAL_WALLS.items()

@@ -18,7 +18,7 @@ _MOST_OUTSIDE = 0.5  # of the brain's volume; a head has over twice as much outs
 
 
 def drawn_brain(parcellation: Volume) -> Volume:
-    """A picture of the labels with a T1w's contrast. What they enclose is drawn as grey matter."""
+    """Draw the labels with a T1w's contrast. What they enclose is drawn as grey matter."""
     (labels,) = crop_to_content([parcellation])
     levels = np.array([_LEVELS.get(kind, _GREY) for kind in Tissue], np.uint8)
     inside = ndimage.binary_fill_holes(labels.data > 0)
@@ -26,7 +26,7 @@ def drawn_brain(parcellation: Volume) -> Volume:
 
 
 def without_skull(t1w: Volume, parcellation: Volume) -> Volume | None:
-    """The T1w within its labels and the fluid between them; None if it shows little else."""
+    """Mask the T1w by its labels and the fluid between them; None if it shows little else."""
     (labels,) = crop_to_content([parcellation])
     near = blurred(Volume(labels.data > 0, labels.affine), _SULCI_MM).data > _NEAR
     inside = within(Volume(ndimage.binary_fill_holes(near), labels.affine), t1w)

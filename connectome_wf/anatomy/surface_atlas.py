@@ -24,7 +24,7 @@ class VertexLabels:
     names: Mapping[int, str]
 
     def parcels(self) -> list[int]:
-        """The keys that are grey matter and have vertices. A table may list both hemispheres."""
+        """List the keys that are grey matter and have vertices. A table may list both sides."""
         return [
             key
             for key in np.unique(self.keys).tolist()
@@ -33,7 +33,7 @@ class VertexLabels:
         ]
 
     def named_sides(self) -> tuple[str, ...]:
-        """The hemisphere that each parcel's name states, or "n/a"."""
+        """Read the hemisphere that each parcel's name states, or "n/a"."""
         regions = [Region(key, self.names[key], "") for key in self.parcels()]
         return custom_node_table(regions).hemispheres
 
@@ -60,7 +60,7 @@ def number_parcels(hemispheres: Sequence[VertexLabels]) -> tuple[NodeTable, list
 
 
 def with_networks(nodes: NodeTable) -> NodeTable:
-    """The same nodes, with the networks that their names state, unless they have some already."""
+    """Give nodes the networks that their names state, unless they have some already."""
     found = [_NETWORK.match(name) for name in nodes.names]
     if nodes.networks or not any(found):
         return nodes

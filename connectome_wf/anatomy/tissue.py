@@ -37,7 +37,7 @@ _KINDS_OF_GREY = {
 
 
 def tissue_classes(parcellation: Volume) -> Volume:
-    """The ``Tissue`` of each voxel. Unknown ids are UNLABELLED.
+    """Classify each voxel of an aparc+aseg as a ``Tissue``. Unknown ids are UNLABELLED.
 
     Parameters
     ----------
@@ -57,12 +57,12 @@ def tissue_classes(parcellation: Volume) -> Volume:
 
 
 def tissue_of_mask(white: Volume) -> Volume:
-    """Tissue classes from the white matter alone: a path is complete when it leaves the mask."""
+    """Make tissue classes from the white matter alone: a path ends when it leaves the mask."""
     return Volume(np.where(white.data, Tissue.WHITE, Tissue.GREY).astype(np.uint8), white.affine)
 
 
 def with_nuclei(tissue: Volume, parcellation: Volume | None) -> Volume:
-    """Tissue classes in which the kinds of ``Grey`` differ, given an aparc+aseg on that grid."""
+    """Split the tissue class of grey matter into the kinds of ``Grey``, by an aparc+aseg."""
     if parcellation is None or parcellation.shape != tissue.shape:
         return tissue
     kinds = np.full(max(map(max, _KINDS_OF_GREY.values())) + 2, Tissue.GREY, np.uint8)
@@ -73,7 +73,7 @@ def with_nuclei(tissue: Volume, parcellation: Volume | None) -> Volume:
 
 
 def is_passable(classes: np.ndarray) -> np.ndarray:
-    """Where fascicles can go: the white matter, the brain stem, the thalamus and basal ganglia.
+    """Mask where fascicles can go: white matter, brain stem, thalamus and basal ganglia.
 
     The last two need the classes of ``with_nuclei``.
     """
@@ -81,5 +81,5 @@ def is_passable(classes: np.ndarray) -> np.ndarray:
 
 
 def is_white_or_stem(classes: np.ndarray) -> np.ndarray:
-    """Where paths are seeded, and what they may run through."""
+    """Mask the white matter and the brain stem, where paths are seeded and may run."""
     return (classes == Tissue.WHITE.value) | (classes == Tissue.STEM.value)

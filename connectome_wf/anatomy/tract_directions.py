@@ -40,12 +40,12 @@ _OF_ANY_OTHER = Direction("front", "back", (0, -1, 0))
 
 
 def direction_of(tract: str) -> Direction:
-    """The way that the tract of this name runs."""
+    """Look up the direction in which the tract of this name runs."""
     return _DIRECTIONS.get(tract.partition("_")[0], _OF_ANY_OTHER)
 
 
 def named_rows(tractogram: Tractogram) -> Iterator[tuple[str, np.ndarray]]:
-    """Each named tract, found or not, with the rows of its fascicles."""
+    """Yield each named tract, found or not, with the rows of its fascicles."""
     usable = tractogram.streamlines.point_counts > 1
     for code, name in enumerate(tractogram.names.get("tract", ())):
         if code:
@@ -53,7 +53,7 @@ def named_rows(tractogram: Tractogram) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def runs_backwards(tractogram: Tractogram) -> np.ndarray:
-    """Which fascicles ``(n,)`` run against their tract's direction. None without a tract does."""
+    """Flag the fascicles that run against their tract's direction, if they have a tract."""
     lines, backwards = tractogram.streamlines, np.zeros(len(tractogram), bool)
     for name, rows in named_rows(tractogram):
         spans = lines.points[lines.offsets[rows + 1] - 1] - lines.points[lines.offsets[rows]]

@@ -57,13 +57,13 @@ class Role(IntEnum):
 
 
 def tract_title(name: str) -> str:
-    """A tract's name spelled out, such as "Uncinate fasciculus L" for ``UNC_L``."""
+    """Spell out a tract's name, such as "Uncinate fasciculus L" for ``UNC_L``."""
     tract, _, side = name.partition("_")
     return f"{_TITLES[tract]} {side}".strip() if name in TRACT_NAMES[1:] else name
 
 
 def flag(tract: str, role: Role) -> int:
-    """The bit that gives a place this role for this tract. Those past 20 use the bits again."""
+    """Return the bit that gives a place this role for this tract. Those past 20 reuse bits."""
     return 1 << (role * _COUNT + (TRACT_NAMES.index(tract) - 1) % _COUNT)
 
 
@@ -98,7 +98,7 @@ class TractClassifier:
         return to_voxel
 
     def classify(self, streamlines: Streamlines) -> np.ndarray:
-        """Each streamline's code (int8), where 0 is no tract. Threads may call this at once."""
+        """Give each streamline its tract's int8 code, or 0. Threads may call this at once."""
         codes = self._codes(streamlines, _SHORTEST_MM)
         if self.further:
             later = self.further._codes(streamlines, _SHORTEST_MM[_COUNT:])

@@ -45,7 +45,7 @@ class Links(NamedTuple):
 
 
 def build_graph(tensors: Volume, mask: np.ndarray, neighbours: int = 26) -> Graph:
-    """The graph on the voxels of ``mask``, in C order, with 26 or 124 neighbours each."""
+    """Build the graph on the voxels of ``mask``, in C order, with 26 or 124 neighbours each."""
     reach = {26: 1, 124: 2}[neighbours]
     steps = np.argwhere(np.ones((2 * reach + 1,) * 3)) - reach
     steps = np.ascontiguousarray(steps[steps.any(axis=1)])
@@ -65,7 +65,7 @@ def build_graph(tensors: Volume, mask: np.ndarray, neighbours: int = 26) -> Grap
 
 
 def normalised_squares(tensors: np.ndarray) -> np.ndarray:
-    """T²/‖T‖² of ``(n, 6)`` tensors, where ‖T‖ is the spectral norm; zero for a zero tensor."""
+    """Compute T²/‖T‖² of ``(n, 6)`` tensors, with the spectral norm; zero for a zero tensor."""
     values, vectors = eigensystem(tensors)
     values = values**2 / np.maximum((values**2).max(axis=1, keepdims=True), 1e-300)
     squares = np.einsum("nk,nki,nkj->nij", values, vectors, vectors)
@@ -73,26 +73,26 @@ def normalised_squares(tensors: np.ndarray) -> np.ndarray:
 
 
 def quadratic_terms(vectors: np.ndarray) -> np.ndarray:
-    """The coefficients of a symmetric S's six components in v'·S·v / v'·v."""
+    """Compute the coefficients of a symmetric S's six components in v'·S·v / v'·v."""
     rows, columns = _UPPER
     products = vectors[:, rows] * vectors[:, columns] * np.where(rows == columns, 1, 2)
     return products / np.sum(vectors**2, axis=1, keepdims=True)
 
 
 def edge_count(graph: Graph) -> int:
-    """|E|."""
+    """Count the graph's edges, |E|."""
     return int(np.count_nonzero(graph.neighbours >= 0)) // 2
 
 
 def no_links(graph: Graph) -> Links:
-    """The state in which every weight is 0."""
+    """Make the state in which every edge is off."""
     count, directions = graph.neighbours.shape
     lists, present = np.zeros((count, directions), np.uint8), np.zeros((count, directions), bool)
     return Links(lists, np.zeros(count, np.uint8), present, np.full(count, F0))
 
 
 def energy(links: Links, alpha: float = 1.0) -> float:
-    """J = Σ F_v + α Σ max(d(v) − 2, 0)."""
+    """Compute the energy J = Σ F_v + α Σ max(d(v) − 2, 0)."""
     return float(links.costs.sum() + alpha * np.maximum(links.degrees.astype(int) - 2, 0).sum())
 
 
@@ -108,7 +108,7 @@ def _degree(links: Links, v: int) -> Any:
 
 @inlined
 def misalignment(graph: Graph, v: int, d1: int, d2: int) -> float:
-    """M of eq. 1, or NaN if the two edges meet at 90° or less."""
+    """Compute the misalignment M of eq. 1, or NaN if the two edges meet at 90° or less."""
     vertex, first, second = np.uint64(v), np.uint64(d1), np.uint64(d2)
     total = 0.0
     for component in range(6):
@@ -118,7 +118,7 @@ def misalignment(graph: Graph, v: int, d1: int, d2: int) -> float:
 
 @inlined
 def cost_after(graph: Graph, links: Links, v: int, d1: int, d2: int) -> float:
-    """F_v (eq. 3) if the edges in directions d1 and d2 were flipped. Either may be -1 for none."""
+    """Compute F_v (eq. 3) as if edges d1 and d2 were flipped. Either may be -1 for none."""
     degree, total, pairs = _degree(links, v), 0.0, 0
     add1, add2 = d1 >= 0 and not links.present[v, d1], d2 >= 0 and not links.present[v, d2]
     kept = 0
@@ -147,7 +147,7 @@ def degree_after(links: Links, v: int, d1: int, d2: int) -> int:
 
 @inlined
 def least_change(links: Links, v: int, d1: int, d2: int, alpha: float) -> float:
-    """A lower bound on ``change``, which needs no tensor."""
+    """Bound ``change`` from below, without reading a tensor."""
     degree = degree_after(links, v, d1, d2)
     excess = max(degree - 2, 0) - max(_degree(links, v) - 2, 0)
     return alpha * excess + F1 * (degree == 1) - links.costs[np.uint64(v)]
@@ -155,7 +155,7 @@ def least_change(links: Links, v: int, d1: int, d2: int, alpha: float) -> float:
 
 @inlined
 def change(graph: Graph, links: Links, v: int, d1: int, d2: int, alpha: float) -> float:
-    """How v's share of J would change if its edge d1, and d2 unless it is -1, were flipped."""
+    """Compute the change in v's share of J from flipping edge d1, and d2 unless it is -1."""
     bound = least_change(links, v, d1, d2, alpha)
     if degree_after(links, v, d1, d2) == 1:
         return bound

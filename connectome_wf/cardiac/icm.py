@@ -26,7 +26,7 @@ _EDGES, _CROSSINGS = 1, 2  # the kinds of move that a vertex has yet to be searc
 
 
 def best_pairs(graph: Graph) -> Links:
-    """A start: every vertex takes its best pair of edges, if that costs less than having none.
+    """Start each vertex with its best pair of edges, if that costs less than having none.
 
     The empty graph would not do, since it is a local minimum.
     """
@@ -36,7 +36,7 @@ def best_pairs(graph: Graph) -> Links:
 
 
 def descend(graph: Graph, links: Links, moves: str, alphas: Sequence[float] = (1.0,)) -> float:
-    """At each α in turn, make "t1", "t2" or "t2+t4" moves until none lowers J.
+    """Make "t1", "t2" or "t2+t4" moves at each α in turn, until none lowers J.
 
     Returns the sum of the moves' changes in J.
     """
@@ -49,7 +49,7 @@ def descend(graph: Graph, links: Links, moves: str, alphas: Sequence[float] = (1
 
 
 def relax(graph: Graph, links: Links, settings: CardiacSettings) -> Links:
-    """α-relaxation, repeated from each of ``first_alphas``; returns the best state at α = 1."""
+    """Run α-relaxation from each of ``first_alphas``, and return the best state at α = 1."""
     best = links
     for cycle, first in enumerate(settings.first_alphas, 1):
         links = Links(*(array.copy() for array in links))
@@ -76,7 +76,7 @@ def _take_best_pairs(graph: Graph, links: Links) -> None:
 
 @lean_kernel
 def _flip_and_mark(graph: Graph, links: Links, v: int, d: int, stale: np.ndarray) -> None:
-    """Only a changed vertex can have a new t4 move, and only its neighbours a new t1 or t2."""
+    """Flip an edge, and mark its ends for new t4 moves and their neighbours for t1 and t2."""
     flip(graph, links, v, d)
     for end in (v, np.int64(graph.neighbours[v, d])):
         stale[end] |= _CROSSINGS
@@ -89,7 +89,7 @@ def _flip_and_mark(graph: Graph, links: Links, v: int, d: int, stale: np.ndarray
 def _edge_move(
     graph: Graph, links: Links, v: int, alpha: float, pairs: bool, far: np.ndarray
 ) -> tuple[float, int, int]:
-    """The best flip of one edge at v (t1), or of one or two (t2): its change and directions."""
+    """Find the best flip of one edge at v (t1), or of up to two (t2), and its change in J."""
     best, first, second = -_LEAST_GAIN, NO_EDGE, NO_EDGE
     # No flip can save more at v than this, nor at an earlier edge's far end than `partner`.
     saving, partner = links.costs[v] + alpha * min(max(links.degrees[v] - 2.0, 0.0), 2.0), 0.0
@@ -110,7 +110,7 @@ def _edge_move(
 
 @inlined
 def _third_side(graph: Graph, ab: int, ac: int, cd: int) -> int:
-    """The direction from b to d, or -1 if they are not neighbours."""
+    """Find the direction from b to d, or -1 if they are not neighbours."""
     reach, code = graph.steps[-1, 0], 0
     for axis in range(3):
         step = graph.steps[ac, axis] + graph.steps[cd, axis] - graph.steps[ab, axis]
@@ -123,7 +123,7 @@ def _third_side(graph: Graph, ab: int, ac: int, cd: int) -> int:
 
 @lean_kernel
 def _uncross(graph: Graph, links: Links, a: int, stale: np.ndarray) -> float:
-    """t4: replace the edges ab and cd by ac and bd, for the first such four that lowers J."""
+    """Replace edges ab and cd by ac and bd (move t4), for the first such four that lowers J."""
     for slot in range(links.degrees[a]):
         ab = np.int64(links.lists[a, slot])
         b = np.int64(graph.neighbours[a, ab])

@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def program() -> None:
-    """The console script: set up threads, signals and logging, then run ``main``."""
+    """Run the console script: set up threads, signals and logging, then call ``main``."""
     # Stages spread their work over threads themselves; the libraries' pools would oversubscribe.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     for number in (signal.SIGTERM, signal.SIGHUP):

@@ -57,7 +57,7 @@ class _MainParser(Parser):
 
 
 def main_parser() -> Parser:
-    """The parser of ``connectome-wf BIDS_DIR OUT_DIR LEVEL``."""
+    """Build the parser of ``connectome-wf BIDS_DIR OUT_DIR LEVEL``."""
     parser = _MainParser(
         prog=PROGRAM,
         usage="%(prog)s BIDS_DIR OUT_DIR {participant,group} [options]\n"
@@ -78,12 +78,12 @@ def main_parser() -> Parser:
 
 
 def command_module(name: str) -> ModuleType:
-    """The module of one of ``COMMANDS``."""
+    """Import the module of one of ``COMMANDS``."""
     return importlib.import_module(f"{commands.__name__}.{name}")
 
 
 def command_parser(name: str) -> Parser:
-    """The parser of ``connectome-wf NAME``."""
+    """Build the parser of ``connectome-wf NAME``."""
     module = command_module(name)
     parser = Parser(prog=f"{PROGRAM} {name}", description=module.__doc__)
     module.add_arguments(parser)
@@ -91,7 +91,7 @@ def command_parser(name: str) -> Parser:
 
 
 def settings_from(args: argparse.Namespace) -> Settings:
-    """The defaults, overridden by any ``--config`` file and then by the flags."""
+    """Build settings from the defaults, then any ``--config`` file, then the flags."""
     values: dict[str, Any] = {}
     for destination, value in vars(args).items():
         if destination.startswith(SETTING_PREFIX):
@@ -105,6 +105,6 @@ def settings_from(args: argparse.Namespace) -> Settings:
 
 
 def _summary(name: str) -> str:
-    """The first line of a command's docstring, read without its slow imports."""
+    """Read the first line of a command's docstring, without its slow imports."""
     source = Path(commands.__file__).with_name(f"{name}.py").read_bytes()
     return (ast.get_docstring(ast.parse(source)) or "").partition("\n")[0]

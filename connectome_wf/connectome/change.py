@@ -35,14 +35,14 @@ class Change:
 
 
 def heaviest_edges(weights: np.ndarray, share: float) -> np.ndarray:
-    """Where a matrix has the heaviest edges off its diagonal, which hold this share of them all."""
+    """Mask a matrix's heaviest edges off its diagonal, which hold this share of them all."""
     ranked = np.sort(weights[np.triu_indices(len(weights), 1)])
     least = ranked[np.searchsorted(ranked.cumsum(), (1 - share) * ranked.sum())]
     return (weights >= least) & (weights > 0) & ~np.eye(len(weights), dtype=bool)
 
 
 def calibrated_sd(before: np.ndarray, after: np.ndarray, noise_sd: np.ndarray) -> np.ndarray:
-    """The sd of ``after - before``, widened until it explains the median edge's change.
+    """Widen the sd of ``after - before`` until it explains the median edge's change.
 
     Resamples share the head's pose, distortion and registration, and two scans do not. What these
     add shows in the bulk of the edges, which have not changed (an empirical null; Efron 2004).

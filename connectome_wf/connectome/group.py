@@ -22,7 +22,7 @@ _NORMAL_MAD = 0.6745
 def edge_statistics(
     matrices: Iterable[np.ndarray], counts: Iterable[np.ndarray], *, where_present: bool
 ) -> dict[str, np.ndarray]:
-    """Each edge's ``mean``, coefficient of variation ``cv`` and ``consistency``, in one pass.
+    """Compute each edge's ``mean``, coefficient of variation ``cv`` and ``consistency``.
 
     Consistency is the share of the matrices that have the edge, by its fascicle ``counts``, and a
     value for it. With ``where_present``, mean and cv are over those alone. What is undefined is 0.
@@ -43,14 +43,14 @@ def edge_statistics(
 
 
 def edge_uncertainty(resamples: Iterable[np.ndarray]) -> dict[str, np.ndarray]:
-    """Each edge's ``sd`` over two or more matrices of weights, and the share that have it."""
+    """Compute each edge's ``sd`` over two or more matrices, and the share that have it."""
     weights, again = tee(resamples)
     found = edge_statistics(weights, again, where_present=False)
     return {"sd": found["cv"] * found["mean"], "presence": found["consistency"]}
 
 
 def describe_connectome(connectome: Connectome) -> dict[str, float]:
-    """Figures that change when tracking or registration fails. Self-connections do not count."""
+    """Compute figures that change when tracking or registration fails, without the diagonal."""
     rows, columns = np.triu_indices(len(connectome.nodes), 1)
     full = connectome.matrices[connectome.weight_measure]
     weights = full[rows, columns]
@@ -70,7 +70,7 @@ def describe_connectome(connectome: Connectome) -> dict[str, float]:
 
 
 def similarity_to_others(stack: Sequence[np.ndarray]) -> np.ndarray:
-    """Pearson's r between each ``(n, n)`` matrix of a stack and the mean of the others.
+    """Correlate each ``(n, n)`` matrix of a stack with the mean of the others.
 
     Each is scaled to a sum of one first, so that no scan outweighs another.
     """
@@ -89,7 +89,7 @@ def similarity_to_others(stack: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def outliers(values: np.ndarray, direction: Direction, least_gap: float) -> np.ndarray:
-    """Which values have a modified z-score past 3.5 (Iglewicz and Hoaglin 1993). NaN has none.
+    """Flag values with a modified z-score past 3.5 (Iglewicz and Hoaglin 1993), but not NaN.
 
     An outlier must also lie ``least_gap`` from the median: in a small or uniform study, the
     spread can be too small to mean anything.

@@ -23,7 +23,7 @@ class EndLabeller:
         self._radius = radius_mm
 
     def __call__(self, ends: np.ndarray, threads: int = 1) -> np.ndarray:
-        """The node's row ``(...)`` for each of the points ``(..., 3)``."""
+        """Find the node's row ``(...)`` for each of the points ``(..., 3)``."""
         points = np.reshape(ends, (-1, 3)).astype(np.float32)
         finite, found = np.isfinite(points).all(axis=1), np.full(len(points), NO_NODE, np.int32)
         voxels = np.floor(apply_affine(self.nodes.world_to_voxel, np.nan_to_num(points)) + 0.5)
@@ -38,7 +38,7 @@ class EndLabeller:
 def label_ends(
     ends: np.ndarray, parcellation: Volume, node_ids: np.ndarray, radius_mm: float, threads: int = 1
 ) -> np.ndarray:
-    """The node at each end of each streamline.
+    """Find the node at each end of each streamline.
 
     An end takes the node of the voxel it lies in, or else of the nearest voxel centre that belongs
     to a node and is closer than ``radius_mm``. Labels outside ``node_ids`` are looked through.

@@ -22,7 +22,7 @@ _NEAREST_VOXELS = 4
 
 
 def fascicles_near(lines: Streamlines, mask: Volume, margin_mm: float = 0.0) -> np.ndarray:
-    """Which streamlines enter a voxel of the mask, or come within a margin of one.
+    """Flag the streamlines that enter a voxel of a mask, or come within a margin of one.
 
     The path between points counts too: it is followed in fifths of a voxel. The margin is
     measured from the voxels' faces. Streamlines of under two points touch nothing.
@@ -120,7 +120,7 @@ class _Rim:
 
 
 def fascicles_per_node(ends: np.ndarray, node_count: int) -> np.ndarray:
-    """How many fascicles have an end in each node. One with both ends there counts once."""
+    """Count the fascicles with an end in each node. One with both ends there counts once."""
     first, second = ends.T
     nodes = np.append(first, second[first != second])
     return np.bincount(nodes[nodes != NO_NODE], minlength=node_count)
@@ -129,7 +129,7 @@ def fascicles_per_node(ends: np.ndarray, node_count: int) -> np.ndarray:
 def disconnection(
     whole: Connectome, ends: np.ndarray, touched: np.ndarray, weights: np.ndarray | None = None
 ) -> Connectome:
-    """The touched fascicles' part of a connectome, and their ``share`` of each edge's weight."""
+    """Build the touched fascicles' connectome, with their ``share`` of each edge's weight."""
     size, measure = len(whole.nodes), whole.weight_measure
     lost = {"count": edge_sums(ends[touched], size)}
     if weights is not None:
@@ -153,7 +153,7 @@ class AffectedRegion(NamedTuple):
 def affected_regions(
     ends: np.ndarray, touched: np.ndarray, node_count: int
 ) -> list[AffectedRegion]:
-    """The nodes that the touched fascicles end in, most fascicles first."""
+    """List the nodes that the touched fascicles end in, most fascicles first."""
     counts = fascicles_per_node(ends[touched], node_count)
     totals, all_touched = fascicles_per_node(ends, node_count), np.count_nonzero(touched)
     return [

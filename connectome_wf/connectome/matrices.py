@@ -13,10 +13,17 @@ from connectome_wf.core.volume import Volume
 
 @dataclass(frozen=True)
 class Connectome:
-    """Symmetric ``matrices`` by measure, with each node's volume (mm³) and centroid (RAS+ mm).
+    """The matrices of one scan and atlas.
 
-    A node that the subject lacks has a volume of 0 and a centroid of NaN. After resampling,
-    ``uncertainty`` holds the matrices ``sd`` and ``presence`` of the ``weight_measure``.
+    Parameters
+    ----------
+    nodes : NodeTable, M of them
+    volumes, centroids : (M,) and (M, 3) arrays
+        In mm³ and RAS+ mm. A node that the subject lacks has 0 and NaN.
+    matrices : mapping to symmetric (M, M) arrays
+        By measure, such as ``count``, ``area`` in mm² or ``length`` in mm.
+    uncertainty : mapping to (M, M) arrays
+        After resampling, the ``sd`` and ``presence`` of the ``weight_measure``.
     """
 
     nodes: NodeTable
@@ -31,7 +38,7 @@ class Connectome:
         return next(name for name in ("area", "weight", "count") if name in self.matrices)
 
     def matrices_with_uncertainty(self) -> dict[str, np.ndarray]:
-        """The ``matrices``, and the ``uncertainty`` under names such as ``area_sd``."""
+        """Return the ``matrices``, and the ``uncertainty`` under names such as ``area_sd``."""
         named = {f"{self.weight_measure}_{key}": each for key, each in self.uncertainty.items()}
         return {**self.matrices, **named}
 
@@ -55,7 +62,7 @@ def edge_sums(ends: np.ndarray, node_count: int, values: np.ndarray | None = Non
 def edge_means(
     ends: np.ndarray, node_count: int, values: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """The weighted mean of a value over the fascicles of each edge; 0 where there are none.
+    """Average a value over the fascicles of each edge, by weight; 0 where there are none.
 
     Values of NaN are left out, and an edge that has no others gets NaN.
     """
@@ -70,7 +77,7 @@ def edge_means(
 
 
 def node_geometry(positions: Volume, node_count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Volumes ``(N,)`` and centroids ``(N, 3)`` from an image of node positions."""
+    """Measure the nodes' volumes ``(N,)`` and centroids ``(N, 3)`` in an image of their rows."""
     voxels = np.nonzero(positions.data != NO_NODE)
     nodes = positions.data[voxels]
     counts = np.bincount(nodes, minlength=node_count)
@@ -147,5 +154,5 @@ def build_connectome(
 
 
 def end_label_ids(ends: np.ndarray, nodes: NodeTable) -> np.ndarray:
-    """Label ids (int32) for node positions, with 0 for an end that has no node."""
+    """Convert node positions to int32 label ids, with 0 for an end that has no node."""
     return np.append(nodes.ids, 0).astype(np.int32)[ends]

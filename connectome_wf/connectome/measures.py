@@ -42,9 +42,14 @@ class GraphMeasures:
 
 
 def graph_measures(matrix: np.ndarray, networks: Sequence[str] = ()) -> GraphMeasures:
-    """Measure a symmetric matrix of weights, without its diagonal.
+    """Compute the graph measures of a weighted connectome (Rubinov and Sporns 2010).
 
-    ``networks`` names each node's network, or has "n/a" for a node that is in none.
+    Parameters
+    ----------
+    matrix : (M, M) array
+        Symmetric weights, not negative, in any unit. The diagonal is left out.
+    networks : M names, optional
+        Each node's network, or "n/a" for a node that is in none.
 
     Examples
     --------
@@ -103,7 +108,7 @@ def _inverse(weights: np.ndarray) -> np.ndarray:
 
 @kernel
 def _shortest_paths(distances: np.ndarray) -> np.ndarray:
-    """Floyd and Warshall's algorithm for a symmetric matrix, in place."""
+    """Find all shortest paths of a symmetric matrix in place, by Floyd and Warshall."""
     size = len(distances)
     for node in range(size):
         distances[node, node] = 0
@@ -121,7 +126,7 @@ def _shortest_paths(distances: np.ndarray) -> np.ndarray:
 
 @kernel
 def _betweenness(lengths: np.ndarray, distances: np.ndarray, nearest: np.ndarray) -> np.ndarray:
-    """Brandes's (2001) accumulation over ordered pairs. ``nearest`` sorts each row of distances."""
+    """Accumulate betweenness over ordered pairs (Brandes 2001). ``nearest`` sorts the distances."""
     size = len(lengths)
     # An edge that is not the shortest way between its own ends lies on no shortest path.
     owners, others = np.nonzero((lengths < np.inf) & (lengths <= distances * (1 + _TIE)))
@@ -148,7 +153,7 @@ def _betweenness(lengths: np.ndarray, distances: np.ndarray, nearest: np.ndarray
 
 @kernel
 def _neighbours_closeness(roots: np.ndarray) -> np.ndarray:
-    """For each node, the sum over pairs of its neighbours of their weights over their distance.
+    """Sum for each node, over pairs of its neighbours, their weights over their distance.
 
     ``roots`` holds the cube roots of the weights. Paths stay among the neighbours.
     """

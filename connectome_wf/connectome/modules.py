@@ -12,14 +12,14 @@ _LEAST_GAIN = 1e-12
 
 
 def modularity(weights: np.ndarray, modules: np.ndarray) -> float:
-    """The share of the weight that lies within modules, less the share that chance would give."""
+    """Compute the share of the weight within modules, less the share that chance would give."""
     if not weights.any():
         return np.nan
     return float(_excess(weights)[np.equal.outer(modules, modules)].sum())
 
 
 def find_modules(weights: np.ndarray) -> np.ndarray:
-    """Each node's module from 1, or 0 if it has no edge. Modules are split while that gains."""
+    """Split the graph into modules from 1 while that gains; a node without edges gets 0."""
     modules = weights.any(axis=0).astype(int)
     if not weights.any():
         return modules

@@ -30,7 +30,7 @@ class Profiles:
         return any(np.isfinite(each).any() for each in self.values.values())
 
     def along(self, tract: str, measure: str) -> np.ndarray:
-        """One profile, which is all NaN if there is no such tract or measure."""
+        """Return one profile, which is all NaN if there is no such tract or measure."""
         if tract in self.tracts and measure in self.values:
             return self.values[measure][self.tracts.index(tract)]
         return np.full(PLACES, np.nan)
@@ -45,7 +45,7 @@ class Course:
 
 
 def tract_courses(tractogram: Tractogram) -> dict[str, Course]:
-    """The course of each named tract. The weights are the fascicles' areas, if they have any."""
+    """Find each named tract's course, weighted by the fascicles' areas if they have any."""
     backwards = runs_backwards(tractogram)
     weights = tractogram.data.get("area", np.ones(len(tractogram))).astype(float)
     courses = {}
@@ -63,7 +63,7 @@ def tract_courses(tractogram: Tractogram) -> dict[str, Course]:
 
 
 def profiles_of(courses: Mapping[str, Course], image: Volume) -> np.ndarray:
-    """A 3D image's weighted mean ``(tracts, PLACES)`` over the fascicles, at each place.
+    """Average a 3D image over each tract's fascicles at each place, as ``(tracts, PLACES)``.
 
     It is interpolated trilinearly. NaN, infinity and what lies beyond the grid are left out.
     """
@@ -78,7 +78,7 @@ def profiles_of(courses: Mapping[str, Course], image: Volume) -> np.ndarray:
 
 
 def evenly_spaced(lines: Streamlines) -> np.ndarray:
-    """``(n, PLACES, 3)`` points that cut each streamline into parts of equal length."""
+    """Resample each streamline at even steps, as ``(n, PLACES, 3)`` points."""
     if not len(lines):
         return np.empty((0, PLACES, 3), np.float32)
     # All the lines are measured along one ruler, so that one interpolation serves them all.
@@ -89,7 +89,7 @@ def evenly_spaced(lines: Streamlines) -> np.ndarray:
 
 
 def reach_furthest(points: np.ndarray) -> np.ndarray:
-    """Which of the fascicles ``(n, PLACES, 3)`` start about as far back as any good share does.
+    """Flag the fascicles ``(n, PLACES, 3)`` that start about as far back as a good share do.
 
     Many from the motor cortex end in the pons. With them, a place would be a mix of levels.
     """
@@ -99,7 +99,7 @@ def reach_furthest(points: np.ndarray) -> np.ndarray:
 
 
 def are_strays(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Which of the fascicles ``(n, PLACES, 3)`` leave the course of the others."""
+    """Flag the fascicles ``(n, PLACES, 3)`` that leave the course of the others."""
     if len(points) < 3:
         return np.zeros(len(points), bool)
     distances = np.linalg.norm(points - np.median(points, axis=0), axis=2)
@@ -107,7 +107,7 @@ def are_strays(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def mean_and_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the standard deviation over the first axis, of the values that are not NaN."""
+    """Compute the mean and the standard deviation over the first axis, ignoring NaN."""
     counts = np.isfinite(values).sum(axis=0)
     mean = np.nansum(values, axis=0, dtype=float) / np.where(counts > 0, counts, np.nan)
     squares = np.nansum((values - mean) ** 2, axis=0)

@@ -12,7 +12,7 @@ _STREAMLINES_PER_BLOCK = 8192
 def measure_along(
     lines: Streamlines, maps: Volume, threads: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each streamline's length ``(n,)`` in mm, and its mean ``(n, C)`` of ``maps`` (X, Y, Z, C).
+    """Measure each streamline's length in mm, and its mean ``(n, C)`` of ``maps`` (X, Y, Z, C).
 
     The maps are interpolated trilinearly at the middle of each step, which counts by its length.
     Beyond the grid they take the value at its edge. A streamline of no length has means of 0.
@@ -34,7 +34,7 @@ def measure_along(
 
 
 def mean_where_known(lines: Streamlines, image: Volume, threads: int = 1) -> np.ndarray:
-    """Each streamline's mean ``(n,)`` of a 3D image, over the part where the image has values.
+    """Average a 3D image along each streamline, over the part where the image has values.
 
     That leaves out NaN, infinity and what lies beyond the grid. With nothing left, it is NaN.
     """
@@ -49,7 +49,7 @@ def mean_where_known(lines: Streamlines, image: Volume, threads: int = 1) -> np.
 
 
 def measure_lengths(lines: Streamlines, threads: int = 1) -> np.ndarray:
-    """Each streamline's length ``(n,)`` in mm."""
+    """Measure each streamline's length ``(n,)`` in mm."""
     return measure_along(lines, Volume(np.empty((1, 1, 1, 0)), np.eye(4)), threads)[0]
 
 

@@ -41,7 +41,7 @@ class Check:
         section: str = "",
         otherwise: Status = "warn",
     ) -> "Check":
-        """A check that states its ``finding``, and adds the ``advice`` unless it ``passed``."""
+        """Make a check that states its ``finding``, with the ``advice`` unless it ``passed``."""
         if passed:
             return cls(name, "pass", finding, value, section)
         return cls(name, otherwise, f"{finding} {advice}", value, section)
@@ -54,7 +54,7 @@ class Check:
         return cls(entry["Name"], entry["Status"], entry["Text"], *optional, place)
 
     def as_json(self) -> dict[str, Any]:
-        """An entry of a quality file's ``Checks``."""
+        """Convert to an entry of a quality file's ``Checks``."""
         value = math.nan if self.value is None else float(f"{self.value:.4g}")
         return {
             "Name": self.name,
@@ -92,5 +92,5 @@ def announce(checks: Iterable[Check]) -> list[dict[str, Any]]:
 
 
 def is_from_check(warning: str) -> bool:
-    """Whether a logged warning is a check's ``message``."""
+    """Tell whether a logged warning is a check's ``message``."""
     return warning.startswith(_MARK)

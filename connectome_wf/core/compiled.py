@@ -19,7 +19,7 @@ _Result = TypeVar("_Result")
 
 
 def _supported(**options: Any) -> Any:
-    """Those of Numba's undocumented options that it still has. They only make kernels faster."""
+    """Keep those of Numba's undocumented speed options that it still has."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
@@ -69,7 +69,7 @@ def thread_map(
 def thread_stream(
     function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
 ) -> Iterator[_Result]:
-    """Like ``thread_map``, but only a few results exist at a time."""
+    """Map like ``thread_map``, but yield the results, so that only a few exist at a time."""
     if threads <= 1:
         yield from map(function, items)
         return

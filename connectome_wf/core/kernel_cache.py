@@ -100,14 +100,14 @@ def _tolerating_another_numba() -> Iterator[None]:
 
 
 def _codec() -> Any:
-    """Numba's methods that turn compiled code into plain data and back. They use no state."""
+    """Get Numba's stateless methods that serialise compiled code."""
     from numba.core.caching import CompileResultCacheImpl
 
     return object.__new__(CompileResultCacheImpl)
 
 
 def _cache_paths(source: Path, name: str) -> list[Path]:
-    """Where an entry may be: in ``$NUMBA_CACHE_DIR``, ``__pycache__`` or the user's cache."""
+    """List an entry's paths in ``$NUMBA_CACHE_DIR``, ``__pycache__`` and the user's cache."""
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     folders = [
         Path(os.environ.get("NUMBA_CACHE_DIR", "")),
@@ -133,7 +133,7 @@ def _save_to_first(paths: list[Path], content: bytes) -> None:
 
 @cache
 def _stamp(source: Path) -> str:
-    """A hash of the compiler's version, a source file, and the package's files that it imports."""
+    """Hash the compiler's version, a source file, and the package's files that it imports."""
     texts: dict[Path, bytes] = {}
     pending = [source]
     while pending:

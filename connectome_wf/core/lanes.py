@@ -142,13 +142,13 @@ def prefetch(typing: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def zeros(typing: Any) -> Any:
-    """Sixteen zeros."""
+    """Make a vector of sixteen zeros."""
     return _LANES(), lambda *_: _ZEROS
 
 
 @intrinsic
 def lane(typing: Any, lanes: Any, position: Any) -> Any:
-    """One of the sixteen values."""
+    """Read one of the sixteen values."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.extract_element(*arguments)
@@ -158,7 +158,7 @@ def lane(typing: Any, lanes: Any, position: Any) -> Any:
 
 @intrinsic
 def with_last(typing: Any, lanes: Any, value: Any) -> Any:
-    """A copy whose last value is replaced."""
+    """Copy a vector, replacing its last value."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.insert_element(*arguments, _INDEX(WIDTH - 1))
@@ -175,7 +175,7 @@ def _pairwise_sums(builder: Any, vector: Any, distances: tuple[int, ...]) -> Any
 
 @intrinsic
 def total(typing: Any, lanes: Any) -> Any:
-    """The sum of the sixteen values."""
+    """Sum the sixteen values."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         sums = _pairwise_sums(builder, arguments[0], (8, 4, 2, 1))
@@ -186,7 +186,7 @@ def total(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def positive_part(typing: Any, lanes: Any) -> Any:
-    """max(x, 0) of each value."""
+    """Take max(x, 0) of each value."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", arguments[0], _ZEROS), arguments[0], _ZEROS)
@@ -236,7 +236,7 @@ _define(operator.mul, "fmul")
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """A float32 array that starts on a cache line, so that no run of 16 straddles two."""
+    """Allocate float32 zeros that start on a cache line, so that no run of 16 straddles two."""
     size = math.prod(shape)
     padded = np.zeros(size + WIDTH, np.float32)
     start = -padded.ctypes.data // 4 % WIDTH
@@ -244,7 +244,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 
 def aligned_copy(values: np.ndarray) -> np.ndarray:
-    """The values as float32, in an array from ``aligned_zeros``."""
+    """Copy values as float32 into an array from ``aligned_zeros``."""
     copy = aligned_zeros(*values.shape)
     copy[...] = values
     return copy

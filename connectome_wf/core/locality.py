@@ -10,12 +10,12 @@ _SPREAD = np.array(
 
 
 def z_keys(fractions: np.ndarray) -> np.ndarray:
-    """Places along the Z-order curve (Morton 1966) of ``(n, 3)`` points in the unit cube."""
+    """Compute the Z-order keys (Morton 1966) of ``(n, 3)`` points in the unit cube."""
     cells = np.nan_to_num(fractions * 2**_BITS).clip(0, 2**_BITS - 1).astype(np.intp)
     x, y, z = _SPREAD[cells.T]
     return x << 2 | y << 1 | z
 
 
 def z_order(fractions: np.ndarray) -> np.ndarray:
-    """The indices that sort ``(n, 3)`` points in the unit cube along the Z-order curve."""
+    """Return the indices that sort ``(n, 3)`` points in the unit cube along the Z-order curve."""
     return np.argsort(z_keys(fractions), kind="stable")

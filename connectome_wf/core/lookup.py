@@ -4,7 +4,7 @@ import numpy as np
 
 
 def looked_up(labels: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """``table[labels]``, where a label beyond either end takes the entry at that end."""
+    """Look up ``table[labels]``, clipping labels beyond either end."""
     return table[np.clip(labels, 0, len(table) - 1, dtype=np.int32, casting="unsafe")]
 
 

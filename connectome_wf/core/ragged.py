@@ -8,14 +8,14 @@ Rows = np.ndarray | slice | list[int]
 
 
 def offsets_of(counts: np.ndarray) -> np.ndarray:
-    """Row boundaries ``(n + 1,)`` of a ragged array whose rows have these lengths."""
+    """Compute the ``(n + 1,)`` row boundaries of a ragged array from its rows' lengths."""
     offsets = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets
 
 
 def take_rows(values: np.ndarray, offsets: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """The chosen rows (indices or a mask) of a ragged array, as new values and offsets."""
+    """Take rows (indices or a mask) of a ragged array, as new values and offsets."""
     starts = offsets[:-1][rows]
     counts = offsets[1:][rows] - starts
     taken = offsets_of(counts)

@@ -18,7 +18,7 @@ _SUM_OF_PAIRS = np.uint64(0x0001000100010001)
 
 
 def stream_key(seed: int, *purpose: int | str) -> np.uint64:
-    """A key that differs for every seed and purpose."""
+    """Derive a random stream's key, which differs for every seed and purpose."""
     words = [zlib.crc32(part.encode()) if isinstance(part, str) else part for part in purpose]
     return np.random.SeedSequence([seed, len(words), *words]).generate_state(1, np.uint64)[0]
 
@@ -32,7 +32,7 @@ def _mix(z: np.uint64) -> np.uint64:
 
 @inlined
 def restart(stream: np.ndarray, key: np.uint64, index: int) -> None:
-    """Point a stream at the ``index``-th sequence of ``key``."""
+    """Restart a stream at the ``index``-th sequence of ``key``."""
     stream[0] = _mix(key + np.uint64(index) * _GOLDEN)
 
 
@@ -44,13 +44,13 @@ def _bits(stream: np.ndarray) -> np.uint64:
 
 @inlined
 def uniform(stream: np.ndarray) -> float:
-    """A number in [0, 1)."""
+    """Draw a uniform number in [0, 1)."""
     return np.int64(_bits(stream) >> np.uint64(11)) * 2.0**-53
 
 
 @inlined
 def normal(stream: np.ndarray) -> float:
-    """Nearly standard normal, without a logarithm: the scaled sum of eight random bytes."""
+    """Draw a nearly standard normal number, as the scaled sum of eight random bytes."""
     bits = _bits(stream)
     # The sum has a mean of 8 × 127.5 = 1020, and a variance of 8 × (256² − 1) / 12 = 209.02².
     pairs = (bits & _BYTE_PAIRS) + ((bits >> np.uint64(8)) & _BYTE_PAIRS)

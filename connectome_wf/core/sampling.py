@@ -9,14 +9,14 @@ from connectome_wf.core.volume import Volume
 
 
 def fair_sample(count: int, most: int) -> np.ndarray:
-    """A sorted random subset of ``range(count)``, of at most this size. Its seed is fixed."""
+    """Draw a sorted subset of ``range(count)``, of at most this size, with a fixed seed."""
     if count <= most:
         return np.arange(count)
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
 def occupied_points(mask: Volume, stride: int = 2) -> np.ndarray:
-    """World positions of the non-zero voxels on a coarser grid; the grid's corners if none."""
+    """List a mask's voxels on a coarser grid as world points; the grid's corners if it is empty."""
     voxels = np.argwhere(mask.data[::stride, ::stride, ::stride]) * stride
     if not len(voxels):
         voxels = np.array(list(product(*[(0, length - 1) for length in mask.shape])))
@@ -24,7 +24,7 @@ def occupied_points(mask: Volume, stride: int = 2) -> np.ndarray:
 
 
 def sample_nearest(image: Volume, points: np.ndarray) -> np.ndarray:
-    """The value of the voxel at each point ``(..., 3)``; 0 outside the image."""
+    """Sample the nearest voxel at each point ``(..., 3)``; 0 outside the image."""
     voxels, inside = _voxel_coordinates(image, points)
     values = image.data[tuple(np.rint(voxels).astype(np.intp))]
     values[~inside] = 0
@@ -32,7 +32,7 @@ def sample_nearest(image: Volume, points: np.ndarray) -> np.ndarray:
 
 
 def sample_linear(image: Volume, points: np.ndarray) -> np.ndarray:
-    """Trilinear interpolation at each point ``(..., 3)``; 0 outside the image."""
+    """Interpolate trilinearly at each point ``(..., 3)``; 0 outside the image."""
     voxels, inside = _voxel_coordinates(image, points)
     channels = np.moveaxis(image.data.reshape(*image.shape, -1), -1, 0)
     values = [inside * ndimage.map_coordinates(one, voxels, np.float32, 1) for one in channels]

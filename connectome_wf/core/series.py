@@ -27,7 +27,7 @@ class Series:
 
     @classmethod
     def of(cls, dwi: Volume) -> "Series":
-        """A view of a 4D image in memory."""
+        """View a 4D image in memory as a series."""
         data, size = dwi.data, int(np.prod(dwi.shape))
         by_volume = data.flags.f_contiguous
         positions = np.arange(size).reshape(dwi.shape, order="F" if by_volume else "C")
@@ -44,14 +44,14 @@ class Series:
         return self.count
 
     def volume(self, index: int) -> np.ndarray:
-        """One ``(X, Y, Z)`` float32 volume."""
+        """Read one ``(X, Y, Z)`` float32 volume."""
         stored = self.grid.data >= 0
         image = np.zeros(stored.shape, np.float32)
         image[stored] = self.fetch(np.array([index]), self.grid.data[stored])[0]
         return image
 
     def signal(self, mask: np.ndarray, volumes: np.ndarray | None = None) -> np.ndarray:
-        """The ``(n, K)`` float32 signal in a mask, of all volumes or some (indices or flags)."""
+        """Read a mask's ``(n, K)`` float32 signal, of all volumes or some (indices or flags)."""
         positions, chosen = self.grid.data[mask], self._indices(volumes)
         signal = np.empty((len(positions), len(chosen)), np.float32)
         for start, stop in blocks(len(positions), _BLOCK):
@@ -81,7 +81,7 @@ class Series:
         return np.arange(self.count)[slice(None) if volumes is None else volumes]
 
     def rows(self, positions: np.ndarray, volumes: np.ndarray) -> np.ndarray:
-        """The ``(n, K)`` signal, in its stored type, at n positions taken from ``grid``."""
+        """Read the ``(n, K)`` signal, in its stored type, at n positions taken from ``grid``."""
         stored = positions >= 0
         if not (stored.any() and len(volumes)):
             return np.zeros((len(positions), len(volumes)), np.float32)

@@ -48,20 +48,20 @@ class Streamlines:
 
     @classmethod
     def from_nibabel(cls, lines: "ArraySequence") -> "Streamlines":
-        """A copy of nibabel's sequence, whose points are in RAS+ mm."""
+        """Copy nibabel's sequence, whose points are in RAS+ mm."""
         points = np.array(lines.get_data(), np.float32).reshape(-1, 3)
         return cls(points, offsets_of(np.fromiter(map(len, lines), np.int64, len(lines))))
 
     @classmethod
     def from_dipy(cls, tractogram: "StatefulTractogram") -> "Streamlines":
-        """A copy of the streamlines of DIPY's tractogram, whatever its space and origin."""
+        """Copy the streamlines of DIPY's tractogram, whatever its space and origin."""
         placed = deepcopy(tractogram)
         placed.to_rasmm()
         placed.to_center()
         return cls.from_nibabel(placed.streamlines)
 
     def to_nibabel(self) -> "ArraySequence":
-        """A copy as nibabel's sequence, which cannot hold a streamline without points."""
+        """Copy into nibabel's sequence, which cannot hold a streamline without points."""
         from nibabel.streamlines import ArraySequence
 
         if not self.point_counts.all():
@@ -72,7 +72,7 @@ class Streamlines:
         return ArraySequence(self)
 
     def to_dipy(self, reference: Volume) -> "StatefulTractogram":
-        """A copy as DIPY's tractogram, in RAS+ mm, on the grid of ``reference``."""
+        """Copy into DIPY's tractogram, in RAS+ mm, on the grid of ``reference``."""
         from dipy.io.stateful_tractogram import Space, StatefulTractogram
         from nibabel import Nifti1Image
 
@@ -110,15 +110,15 @@ class Streamlines:
         return np.diff(self.offsets)
 
     def take(self, rows: Rows) -> "Streamlines":
-        """The streamlines at these indices, or where this mask is true."""
+        """Take the streamlines at these indices, or where this mask is true."""
         return Streamlines(*take_rows(self.points, self.offsets, rows))
 
     def ends(self) -> np.ndarray:
-        """First and last points, ``(n, 2, 3)``. No streamline may be empty."""
+        """Return the first and last points, ``(N, 2, 3)``. No streamline may be empty."""
         return self.points[np.stack([self.offsets[:-1], self.offsets[1:] - 1], axis=1)]
 
     def lengths(self) -> np.ndarray:
-        """Arc length of each streamline, in mm."""
+        """Measure the arc length of each streamline, in mm."""
         steps = np.diff(self.points, axis=0)
         travelled = np.zeros(len(self.points) + 1)
         np.cumsum(np.sqrt(np.einsum("ij,ij->i", steps, steps)), dtype=float, out=travelled[1:-1])
@@ -154,7 +154,7 @@ class Tractogram:
         return len(self.streamlines)
 
     def take(self, rows: Rows) -> "Tractogram":
-        """The fascicles at these indices, or where this mask is true."""
+        """Take the fascicles at these indices, or where this mask is true."""
         data = {key: values[rows] for key, values in self.data.items()}
         return Tractogram(self.streamlines.take(rows), data, self.names)
 

@@ -31,13 +31,13 @@ def scaled(v: Vector, factor: float) -> Vector:
 
 @inlined
 def moved(a: Vector, b: Vector, factor: float) -> Vector:
-    """a + factor·b."""
+    """Compute a + factor·b."""
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
 @inlined
 def unit(v: Vector) -> Vector:
-    """The direction of v; a zero vector stays zero."""
+    """Normalise v; a zero vector stays zero."""
     return scaled(v, 1.0 / math.sqrt(dot(v, v) + 1e-60))
 
 

@@ -36,7 +36,7 @@ class Volume:
         *,
         order: Literal["C", "F"] = "C",
     ) -> "Volume":
-        """A float32 image with ``(n, ...)`` values in the n voxels of a mask, and 0 elsewhere.
+        """Make a float32 image with ``(n, ...)`` values in a mask's n voxels, and 0 elsewhere.
 
         ``order`` is the memory layout. "F" is that of a NIfTI file, and so is quicker to write.
         """
@@ -67,6 +67,6 @@ class Volume:
 
 
 def voxel_axes(affine: np.ndarray) -> np.ndarray:
-    """The orthogonal matrix whose columns are an image's axes: the nearest, if it has shear."""
+    """Find the orthogonal matrix whose columns are nearest to an image's axes."""
     left, _, right = np.linalg.svd(affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0))
     return left @ right

@@ -6,7 +6,7 @@ _MAX_SHOWN = 20
 
 
 def abridged(items: Collection[object], most: int = _MAX_SHOWN) -> str:
-    """The first items, separated by commas, and how many follow."""
+    """Join the first items with commas, and say how many follow."""
     shown = ", ".join(map(str, list(items)[:most]))
     return shown + (f" and {len(items) - most} more" if len(items) > most else "")
 

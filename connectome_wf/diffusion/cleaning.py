@@ -49,15 +49,15 @@ class ShellSums:
         return np.maximum(volume, 0, out=volume)
 
     def baseline_mean(self) -> np.ndarray:
-        """The mean of the repaired b=0 volumes."""
+        """Average the repaired b=0 volumes."""
         return self._mean(0)
 
     def highest_shell_mean(self) -> np.ndarray:
-        """The mean of the repaired volumes with the highest b-value."""
+        """Average the repaired volumes with the highest b-value."""
         return self._mean(len(self._shells) - 1)
 
     def weighted_mean(self) -> np.ndarray:
-        """The mean of the other repaired volumes."""
+        """Average the repaired diffusion-weighted volumes."""
         sizes = {shell: len(self._shells[shell]) for shell in range(1, len(self._shells))}
         total = np.zeros_like(self._totals[0])
         for shell, size in sizes.items():
@@ -70,7 +70,7 @@ class ShellSums:
 
 
 def brain_mask(b0: np.ndarray, weighted: np.ndarray) -> np.ndarray:
-    """A generous mask from the mean b=0 and the mean diffusion-weighted image.
+    """Estimate a generous brain mask from the mean b=0 and the mean diffusion-weighted image.
 
     Fluid is bright in the first and tissue in the second. The mask only bounds the fits: the
     anatomy decides where fascicles run, so losing white matter is the one costly mistake.
@@ -96,7 +96,7 @@ def brain_mask(b0: np.ndarray, weighted: np.ndarray) -> np.ndarray:
 
 
 def misplaced_baselines(level: np.ndarray, gradients: GradientTable) -> np.ndarray:
-    """Which volumes' mean level contradicts their b-value: weighting can only darken an image."""
+    """Flag the volumes whose mean level contradicts their b-value: weighting only darkens."""
     weighted = gradients.bvals >= min(500, gradients.bvals.max())
     baseline = gradients.is_baseline
     if level[baseline].min() > level[weighted].max() * 1.05:
@@ -106,7 +106,7 @@ def misplaced_baselines(level: np.ndarray, gradients: GradientTable) -> np.ndarr
 
 
 def _otsu(image: np.ndarray) -> float:
-    """The threshold that best splits the values in two (Otsu 1979), ignoring a bright tail."""
+    """Find Otsu's (1979) threshold, ignoring a bright tail."""
     top = float(np.percentile(image, 99)) or float(image.max()) or 1.0
     counts, edges = np.histogram(np.minimum(image, top), _HISTOGRAM_BINS, (0, top))
     share = np.cumsum(counts) / image.size

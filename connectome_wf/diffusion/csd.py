@@ -28,7 +28,7 @@ PEAKS = 4
 RESPONSE = (1.7, 0.3)
 """A single fibre's axial and radial diffusivity, in µm²/ms. Peak directions hardly depend on it."""
 
-# The numbers below were tuned on the whole-brain phantoms and the real brain of docs/accuracy.md.
+# Tuned on the whole-brain phantoms and the real brain of docs/measurements/accuracy.md.
 _AXES = 160
 _SPARSITY = 0.33  # in standard deviations of the noise in an axis's correlation with the data
 _LEAST_SPARSITY = 0.018  # of a typical such correlation: even clean scans fit no response exactly
@@ -47,9 +47,9 @@ def fit_peaks(
     response: tuple[float, float] = RESPONSE,
     threads: int = 1,
 ) -> np.ndarray:
-    """Fibre directions by constrained spherical deconvolution.
+    """Find fibre directions by constrained spherical deconvolution (Tournier et al. 2007).
 
-    The noisier the scan (``noise`` is σ), the more small and sharp features are suppressed.
+    The noisier the scan, the more small and sharp features are suppressed.
 
     Parameters
     ----------

@@ -79,7 +79,7 @@ def give_back_smooth_part(denoised: np.ndarray, dwi: np.ndarray, threads: int = 
 
 
 def _patches(shape: tuple[int, ...], window: tuple[int, ...]) -> list[tuple[slice, ...]]:
-    """Windows that cover the grid from edge to edge."""
+    """List windows that cover the grid from edge to edge."""
     along = []
     for length, edge in zip(shape, window, strict=True):
         starts = {*range(0, length - edge, (edge + 1) // 2), length - edge}
@@ -88,7 +88,7 @@ def _patches(shape: tuple[int, ...], window: tuple[int, ...]) -> list[tuple[slic
 
 
 def _without_noise(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The signal, its rank and σ of each ``(voxels, volumes)`` matrix.
+    """Split each ``(voxels, volumes)`` matrix by PCA; return its signal, rank and σ.
 
     The p smallest eigenvalues are noise while their range fits the Marchenko-Pastur law,
     4σ²√γ, at the σ² that their mean gives. γ is that of Cordero-Grande et al. (2019).

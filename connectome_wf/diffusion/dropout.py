@@ -48,7 +48,7 @@ class Dropout:
         return self.lost | (np.isnan(self.loss) & self.lost.any(axis=0))
 
     def describe(self) -> dict[str, Any]:
-        """The entry ``Dropout`` of a quality file."""
+        """Make the entry ``Dropout`` of a quality file."""
         volumes, slices = np.nonzero(self.lost.T)
         return {
             "Axis": "ijk"[self.axis],
@@ -111,7 +111,7 @@ def judge_slices(
 
 
 def _losses(logs: np.ndarray, gradients: GradientTable) -> np.ndarray:
-    """The losses in one shell, from the ``(slices, K)`` logarithms of its slices' signals."""
+    """Measure the losses in one shell, from the ``(slices, K)`` logarithms of its signals."""
     # A volume's own level is that of its sound slices, which may be the fewer.
     sound = logs >= np.quantile(logs, 0.8, axis=0) + 2 * np.log1p(-_LEAST_LOSS)
     logs = logs - np.nanmedian(np.where(sound, logs, np.nan), axis=0)
@@ -132,7 +132,7 @@ def _losses(logs: np.ndarray, gradients: GradientTable) -> np.ndarray:
 def _without_outliers(
     logs: np.ndarray, gradients: GradientTable, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One slice's residuals, and which volumes were kept to predict it from.
+    """Predict one slice robustly; return its residuals, and the volumes that were kept.
 
     The worst go one by one, since each makes its neighbours on the sphere err the other way.
     So a bright spike must go too, though it is no dropout.
@@ -147,7 +147,7 @@ def _without_outliers(
 
 
 def bridged(image: np.ndarray, lost: np.ndarray, axis: int) -> np.ndarray:
-    """A volume whose ``lost`` slices are interpolated from its others, which share its pose."""
+    """Interpolate a volume's ``lost`` slices from its others, which share its pose."""
     if not lost.any() or lost.all():
         return image
     image, sound = image.copy(), np.flatnonzero(~lost)

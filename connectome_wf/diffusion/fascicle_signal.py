@@ -15,7 +15,7 @@ def fascicle_signal(
     radial: float,
     stick_share: float = 0.0,
 ) -> np.ndarray:
-    """The ``(n, K)`` signals of straight fascicles along ``(n, 3)`` unit directions.
+    """Predict the ``(n, K)`` signals of straight fascicles along ``(n, 3)`` unit directions.
 
     Each is a cylindrical tensor's exp(−b·q'Dq), with diffusivities in µm²/ms. A ``stick_share``
     of the signal comes from water inside the axons, which does not diffuse across them at all.
@@ -35,7 +35,7 @@ def attenuation(signal: np.ndarray, gradients: GradientTable) -> tuple[np.ndarra
 
 
 def shell_averager(gradients: GradientTable) -> np.ndarray:
-    """The ``(K, K)`` matrix that replaces each volume by the mean of its shell.
+    """Build the ``(K, K)`` matrix that replaces each volume by the mean of its shell.
 
     Without shells it is the projection on what free diffusion can do, at any rate found in a brain.
     """
@@ -53,7 +53,7 @@ def shell_averager(gradients: GradientTable) -> np.ndarray:
 
 
 def hemisphere(count: int) -> np.ndarray:
-    """Evenly spread unit axes ``(count, 3)``, on a Fibonacci spiral."""
+    """Generate evenly spread unit axes ``(count, 3)``, on a Fibonacci spiral."""
     z = (np.arange(count) + 0.5) / count
     longitude = np.arange(count) * np.pi * (3 - np.sqrt(5))
     radius = np.sqrt(1 - z**2)

@@ -47,7 +47,7 @@ def _down_columns(slices: np.ndarray) -> np.ndarray:
 
 @cache
 def _shifters(length: int) -> np.ndarray:
-    """For each shift, the matrix that samples a periodic line there, and a little past its ends."""
+    """Build for each shift the matrix that samples a periodic line there, and past its ends."""
     places = np.arange(-_REACH, length + _REACH)[:, None] - np.arange(length)
     ramps = np.exp(2j * np.pi * np.outer(_SHIFTS, fft.rfftfreq(length)))
     return np.ascontiguousarray(fft.irfft(ramps, length)[:, places % length], np.float32)

@@ -70,7 +70,7 @@ class GradientCheck:
         return " and ".join(parts) or None
 
     def describe(self, fixed: bool = False) -> dict[str, str | float | None]:
-        """The entry ``GradientCheck`` of a quality file."""
+        """Make the entry ``GradientCheck`` of a quality file."""
         verdict = "fixed" if fixed else self.verdict
         return {"Verdict": verdict, "Suggestion": self.suggestion, "Gain": round(self.gain, 3)}
 

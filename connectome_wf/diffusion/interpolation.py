@@ -26,7 +26,7 @@ def corrected_volumes(
     pose: np.ndarray,
     threads: int = 1,
 ) -> Iterator[np.ndarray]:
-    """Each volume on a ``grid``, whose point x is ``pose @ x`` in the first b=0 volume.
+    """Resample each volume onto a ``grid`` whose point x is ``pose @ x`` in the first b=0.
 
     The field moves with the head, but always shifts along the scanner's phase-encoding ``axis``.
     """

@@ -31,7 +31,7 @@ def resampled(image: Volume, transform: np.ndarray) -> np.ndarray:
 
 
 def describe_motion(motion: Motion, brain: Volume) -> dict[str, Any]:
-    """Mean displacements of the brain's voxels (mm) and the head's rotation (°), per volume."""
+    """Summarise each volume's mean displacement of the brain (mm) and its rotation (°)."""
     voxels = np.argwhere(brain.data)
     points = voxels[:: len(voxels) // 2000 + 1] @ brain.affine[:3, :3].T + brain.affine[:3, 3]
     cosines = (np.trace(motion.rigid[:, :3, :3], axis1=1, axis2=2) - 1) / 2
@@ -47,6 +47,6 @@ def describe_motion(motion: Motion, brain: Volume) -> dict[str, Any]:
 
 
 def mean_distances(first: np.ndarray, second: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """How far apart two stacks of transforms put ``(n, 3)`` points, on average, in mm."""
+    """Measure the mean distance in mm at which two stacks of transforms put ``(n, 3)`` points."""
     gaps = (first - second)[:, :3]
     return np.linalg.norm(gaps[..., :3] @ points.T + gaps[..., 3:], axis=1).mean(axis=1)

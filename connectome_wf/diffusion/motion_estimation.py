@@ -51,7 +51,7 @@ def estimate_motion(
     threads: int = 1,
     dropout: Dropout | None = None,
 ) -> Motion:
-    """The motion of each volume, for a scan whose phase is encoded along this image axis.
+    """Estimate each volume's motion and eddy currents, given the phase-encoding axis.
 
     The slices that ``dropout`` names have no say in it.
     """
@@ -142,7 +142,7 @@ class _Aligner:
                 self._field = _proportional_part(self._field, self._gradients)
 
     def _sample(self, k: int, image: Volume, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values of volume k at points of the head, and their gradients in the scanner's frame."""
+        """Sample volume k at points of the head, with its gradients in the scanner's frame."""
         to_voxel = image.world_to_voxel @ self.eddy(k)
         values, slopes = sample_image(image.data, to_voxel @ self.rigid[k], points)
         if self._ignored[k].any():
@@ -154,7 +154,7 @@ class _Aligner:
     def _step(
         self, k: int, image: Volume, points: np.ndarray, target: np.ndarray, free_eddy: bool
     ) -> np.ndarray:
-        """One Gauss-Newton step of volume k towards a target; returns how its values change."""
+        """Take a Gauss-Newton step of volume k towards a target; return its values' change."""
         values, slopes = self._sample(k, image, points)
         inside = np.isfinite(values)
         moved = points[inside] @ self.rigid[k, :3, :3].T + self.rigid[k, :3, 3]
@@ -178,7 +178,7 @@ class _Aligner:
 
 
 def _proportional_part(field: np.ndarray, gradients: GradientTable) -> np.ndarray:
-    """The part of the ``(K, n)`` eddy fields that is linear in the gradient.
+    """Fit the part of the ``(K, n)`` eddy fields that is linear in the gradient.
 
     What all volumes share cannot be seen by comparing them, and is taken to vanish with the
     gradient. The fit shrinks to zero as it becomes no better than chance (James and Stein 1961).

@@ -14,7 +14,7 @@ _NORMAL_MAD = 0.6745
 
 
 def estimate_noise(dwi: np.ndarray, gradients: GradientTable, mask: np.ndarray) -> float:
-    """The noise's standard deviation σ inside ``mask``, in the units of ``dwi``.
+    """Estimate the noise's standard deviation σ inside ``mask``, in the units of ``dwi``.
 
     It is what a smooth function on the sphere cannot fit in the lowest shell that has
     directions to spare, so one b=0 volume is enough. Sparser protocols fall back on repeated
@@ -33,7 +33,7 @@ def estimate_noise(dwi: np.ndarray, gradients: GradientTable, mask: np.ndarray) 
 
 
 def noise_level(dwi: Series, gradients: GradientTable, mask: np.ndarray, threads: int = 1) -> float:
-    """``estimate_noise``, for a scan that need not be in memory."""
+    """Estimate σ as ``estimate_noise`` does, for a scan that need not be in memory."""
     baselines = dwi.signal(mask, gradients.is_baseline)
     sigma = None
     for shell, b in smooth_groups(gradients):
@@ -53,7 +53,7 @@ def noise_level(dwi: Series, gradients: GradientTable, mask: np.ndarray, threads
 
 
 def smooth_groups(gradients: GradientTable) -> list[tuple[np.ndarray, np.ndarray | None]]:
-    """The volumes of each shell, lowest b first. Without shells: bands of b, and twith each b."""
+    """Group the volumes by shell, or else by bands of b; lowest first, with their b-values."""
     if gradients.is_shelled:
         return [(shell, None) for shell in gradients.shells]
     rising = np.argsort(gradients.bvals, kind="stable")[gradients.is_baseline.sum() :]
@@ -62,7 +62,7 @@ def smooth_groups(gradients: GradientTable) -> list[tuple[np.ndarray, np.ndarray
 
 
 def _monomials(directions: np.ndarray, order: int, b: np.ndarray | None = None) -> np.ndarray:
-    """Even polynomials on the sphere. With ``b`` they grow with it, beside a curve in b alone."""
+    """Evaluate even polynomials on the sphere; with ``b``, scaled by it and beside a curve in b."""
     if b is not None:
         b = b / b.max()
         return np.column_stack([b[:, None] * _monomials(directions, order), b**0, b**2, b**3])
@@ -74,7 +74,7 @@ def _monomials(directions: np.ndarray, order: int, b: np.ndarray | None = None) 
 def _unfitted_power(
     bulk: Callable[[np.ndarray], np.ndarray], unfittable: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from one shell's ``(n, K)`` signals to their mean square along ``unfittable``."""
+    """Make a function that gives a shell's ``(n, K)`` signals' mean square along ``unfittable``."""
     spare = np.ascontiguousarray(unfittable, np.float32)
 
     def measure(signal: np.ndarray) -> np.ndarray:
@@ -87,7 +87,7 @@ def _unfitted_power(
 def tensor_shape(
     directions: np.ndarray, b: np.ndarray | None = None
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from one shell's ``(n, K)`` signals to the bulk of their anisotropy.
+    """Make a function that fits the bulk of the anisotropy of a shell's ``(n, K)`` signals.
 
     A polynomial of low order would leave that as noise.
     """
@@ -107,7 +107,7 @@ def tensor_shape(
 
 
 def beyond_smooth_functions(directions: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
-    """Orthonormal columns that the richest affordable even polynomial cannot represent."""
+    """Find orthonormal columns that the richest affordable even polynomial cannot represent."""
     for order in (8, 6, 4, 2):
         spare = _complement(_monomials(directions, order, b))
         if spare.shape[1] >= _MIN_SPARE_DIRECTIONS:
@@ -121,7 +121,7 @@ def _complement(columns: np.ndarray) -> np.ndarray:
 
 
 def _typical_deviation(powers: np.ndarray, freedom: int) -> float:
-    """Median over voxels, freed of the chi-square's skew (Wilson and Hilferty 1931)."""
+    """Estimate σ by the voxels' median, unskewed as by Wilson and Hilferty (1931)."""
     return float(np.sqrt(np.median(powers) / (1 - 2 / (9 * freedom)) ** 3))
 
 

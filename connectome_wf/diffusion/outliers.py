@@ -48,14 +48,14 @@ class Outliers:
     order: np.ndarray
 
     def replaced(self, index: int, volume: np.ndarray) -> np.ndarray:
-        """A float32 copy of the 3D volume with this index, with its outliers replaced."""
+        """Copy the 3D volume with this index as float32, replacing its outliers."""
         volume = np.array(volume, np.float32, order="C")
         if index in self.replacements:
             volume.put(*self.replacements[index])
         return volume
 
     def describe(self) -> dict[str, Any]:
-        """The entry ``Outliers`` of a quality file."""
+        """Make the entry ``Outliers`` of a quality file."""
         order = [None if np.isnan(fit) else round(fit, 2) for fit in self.order.tolist()]
         return {"Share": self.shares.round(4).tolist(), "OrderFit": order}
 
@@ -134,14 +134,14 @@ class _Shell:
         return flags
 
     def _predictor(self, bad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weights that predict the ``bad`` volumes from the rest, and each prediction's sd."""
+        """Find weights that predict the ``bad`` volumes from the rest, and each prediction's sd."""
         variance = np.linalg.inv(self._precision[np.ix_(bad, bad)])
         return -self._precision[np.ix_(~bad, bad)] @ variance, np.sqrt(np.diag(variance))
 
     def _outlying(
         self, rows: np.ndarray, known: np.ndarray, ratio: float, most: float = np.inf
     ) -> np.ndarray:
-        """Which volumes are outliers in these voxels, with those that are ``known`` to be.
+        """Flag the volumes that are outliers in these voxels, including the ``known`` ones.
 
         No voxel's error counts for more than ``most``.
         """
@@ -177,5 +177,5 @@ class _Shell:
 
 
 def _without(precision: np.ndarray, volume: int) -> np.ndarray:
-    """The precision matrix of the other volumes, with a row and a column of zeros for this one."""
+    """Marginalise one volume out of a precision matrix, leaving zeros in its row and column."""
     return precision - np.outer(precision[volume], precision[volume]) / precision[volume, volume]

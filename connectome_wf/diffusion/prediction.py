@@ -8,7 +8,7 @@ SMALLEST_GROUP = 6  # heuristic: the fewest volumes that can predict each other
 
 
 def volume_groups(gradients: GradientTable) -> list[np.ndarray]:
-    """The baselines, then the shells; one that is too small to predict itself joins the next."""
+    """Group the baselines, then each shell; one too small to predict itself joins the next."""
     groups: list[np.ndarray] = []
     for shell in gradients.shells:
         if groups and len(groups[-1]) < SMALLEST_GROUP:
@@ -20,7 +20,7 @@ def volume_groups(gradients: GradientTable) -> list[np.ndarray]:
 
 
 def covariance(gradients: GradientTable, harmonics: tuple[float, ...], noise: float) -> np.ndarray:
-    """The ``(K, K)`` prior of a shell's signal, given the variances of orders 2, 4 and so on."""
+    """Build the ``(K, K)`` prior of a shell's signal, from the variances of orders 2, 4, ..."""
     cosines = gradients.directions @ gradients.directions.T
     orders = [0, *(each for variance in harmonics for each in (0, variance))]
     smooth = np.polynomial.legendre.legval(cosines, orders)
@@ -30,13 +30,13 @@ def covariance(gradients: GradientTable, harmonics: tuple[float, ...], noise: fl
 
 
 def predictors(gradients: GradientTable) -> np.ndarray:
-    """The weights with which a Gaussian process predicts each volume (row) from the others."""
+    """Compute a Gaussian process's weights for predicting each volume (row) from the others."""
     precision = np.linalg.inv(covariance(gradients, (1.0, 0.1), 0.3))
     return np.eye(len(gradients)) - precision / np.diag(precision)[:, None]
 
 
 def predictor(gradients: GradientTable, volume: int, usable: np.ndarray) -> np.ndarray:
-    """The ``(K,)`` weights that predict one volume from those others that are flagged usable."""
+    """Compute the ``(K,)`` weights that predict one volume from the usable others."""
     members = np.union1d(np.flatnonzero(usable), [volume])
     weights = np.zeros(len(gradients))
     weights[members] = predictors(gradients[members])[np.searchsorted(members, volume)]

@@ -20,7 +20,7 @@ _REACH_MM = 5.0
 
 
 def align_shell(shell: Volume, b0: Volume, mask: np.ndarray, threads: int = 1) -> np.ndarray:
-    """The rigid transform from the shell to the b=0 image: one grid, its origin in the brain.
+    """Register a shell rigidly to the b=0 image, on one grid whose origin is in the brain.
 
     Fluid makes the brain look larger at b=0, and mostly at the top, so its outline is only good
     for a start, to about 2 mm. The structures inside then decide, by mutual information.
@@ -60,7 +60,7 @@ def align_shell(shell: Volume, b0: Volume, mask: np.ndarray, threads: int = 1) -
 
 
 def scattered_points(mask: Volume, count: int) -> np.ndarray:
-    """Random world points in a mask. Voxel centres would favour poses that blur the image."""
+    """Draw world points in a mask. Voxel centres would favour poses that blur the image."""
     random = np.random.default_rng(0)
     voxels = np.argwhere(mask.data)
     voxels = voxels[np.sort(random.integers(len(voxels), size=count))]

@@ -39,7 +39,7 @@ def eliminate(systems: np.ndarray) -> None:
 
 
 def symmetric_eigen(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues ``(n, 3)``, largest first, and vectors as rows, of ``(n, 6)`` upper triangles."""
+    """Decompose ``(n, 6)`` upper triangles into eigenvalues, largest first, and row vectors."""
     values, vectors = np.empty((len(tensors), 3)), np.empty((len(tensors), 3, 3))
     _jacobi(np.array(tensors, float, order="C"), np.zeros(15 * _LANES), values, vectors)
     return values, vectors
@@ -49,7 +49,7 @@ def symmetric_eigen(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _jacobi(
     tensors: np.ndarray, state: np.ndarray, values: np.ndarray, vectors: np.ndarray
 ) -> None:
-    """``state`` has a run of lanes for each of xx yy zz xy xz yz, then for the vectors' parts."""
+    """Run Jacobi rotations on ``state``, whose lanes hold xx yy zz xy xz yz and the vectors."""
     for start in range(0, len(tensors), _LANES):
         count = min(_LANES, len(tensors) - start)
         for lane in range(count):

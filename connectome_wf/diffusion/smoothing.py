@@ -8,7 +8,7 @@ from connectome_wf.core.compiled import blocks, lean_kernel, thread_map
 
 _BLOCK = 8192
 _TENSOR_COMPONENTS = 5
-# Tuned on the simulated rescans and the real pair of docs/comparing.md. Less leaves noise to be
+# Tuned on the pairs of scans of docs/measurements/comparability.md. Less leaves noise to be
 # tracked in thin tracts, and more blurs the turns into the gyri.
 _ALIKE_VARIANCES = 2.0
 _FAINT_WIDTH_VOXELS = 1.5

@@ -25,7 +25,7 @@ _PANEL = 4  # the columns that _products gives
 def sparse_solver(
     design: np.ndarray, lasso: float, ridge: float
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from ``(n, K)`` data to the ``(n, M)`` weights f ≥ 0 that minimise
+    """Make a solver from ``(n, K)`` data to the ``(n, M)`` weights f ≥ 0 that minimise
 
         ½|f·design − data|² + lasso·Σf + ½·ridge·|f|²
 
@@ -48,7 +48,7 @@ def sparse_solver(
 
 
 def _in_panels(matrix: np.ndarray, width: int) -> np.ndarray:
-    """``(panels, rows, width)``: the columns in runs, the last of them filled with zeros."""
+    """Split the columns into ``(panels, rows, width)``, padding the last panel with zeros."""
     if missing := -matrix.shape[1] % width:
         matrix = np.pad(matrix, [(0, 0), (0, missing)])
     return aligned_copy(matrix.reshape(len(matrix), -1, width).swapaxes(0, 1))
@@ -87,7 +87,7 @@ def _descend(
 
 @inlined
 def _products(vectors: np.ndarray, panel: np.ndarray) -> tuple:
-    """The four columns of ``vectors · panel``, whose sums do not wait for one another."""
+    """Compute the four columns of ``vectors · panel``, whose sums do not wait for one another."""
     a = b = c = d = zeros()
     for n in range(len(panel)):
         lanes = load(vectors, n)

@@ -25,7 +25,7 @@ _EXPONENTS = 0.3, 1.2
 
 
 def core_signal(dwi: Series, mask: np.ndarray) -> np.ndarray:
-    """The ``(n, K)`` signal of some voxels well inside the brain."""
+    """Read the ``(n, K)`` signal of some voxels well inside the brain."""
     core = ndimage.binary_erosion(mask, iterations=3, border_value=1)
     voxels, sample = np.flatnonzero(core), np.zeros(mask.size, bool)
     sample[voxels[fair_sample(len(voxels), _VOXELS)]] = True
@@ -33,7 +33,7 @@ def core_signal(dwi: Series, mask: np.ndarray) -> np.ndarray:
 
 
 def order_fit(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
-    """How well each volume of ``(n, K)`` signals suits its direction: 1 if fully, 0 if by chance.
+    """Score how each volume of ``(n, K)`` signals suits its direction: 1 fully, 0 by chance.
 
     Whatever the fibres, what a shell's volumes share is mostly a quadratic function of their
     directions. That holds however the table is flipped or turned, and fails if it is in another
@@ -48,7 +48,7 @@ def order_fit(signal: np.ndarray, gradients: GradientTable) -> np.ndarray:
 
 
 def shells_with_order(gradients: GradientTable) -> list[np.ndarray]:
-    """The shells that have enough directions for their order to show."""
+    """List the shells that have enough directions for their order to show."""
     shells = volume_groups(gradients)[1:] if gradients.is_shelled else []
     fewest = [_DIRECTIONS_PER_ROOT_B * np.sqrt(max(gradients.bvals[s].max(), 1000)) for s in shells]
     return [shell for shell, least in zip(shells, fewest, strict=True) if len(shell) >= least]
@@ -67,14 +67,14 @@ def _fit_in_shell(contrasts: np.ndarray, gradients: GradientTable) -> np.ndarray
 
 
 def misplaced_directions(fits: np.ndarray, replaced: np.ndarray, aligned: bool) -> np.ndarray:
-    """The volumes whose ``order_fit`` is poor, unless they are few and were ``replaced`` whole."""
+    """Find the volumes whose ``order_fit`` is poor, unless they are few and were ``replaced``."""
     poor = fits < (_LEAST_FIT if aligned else _LEAST_FIT_UNALIGNED)
     many = 4 * poor.sum() > np.isfinite(fits).sum()
     return np.flatnonzero(poor & (many or np.sum(poor & (replaced < 1)) > 1))
 
 
 def _fibre_contrasts(signal: np.ndarray) -> np.ndarray:
-    """How the most anisotropic voxels differ from their mean, clipped to keep artefacts small."""
+    """Compute the most anisotropic voxels' contrasts, clipped to keep artefacts small."""
     means = signal.mean(axis=1)
     signal = (signal / np.maximum(means, 1e-30)[:, None])[means > np.quantile(means, 0.3)]
     if not len(signal):

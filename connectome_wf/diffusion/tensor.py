@@ -23,7 +23,7 @@ _BLOCK = 2048
 
 
 def tensor_volumes(gradients: GradientTable) -> np.ndarray:
-    """Indices of the volumes to fit: baselines and shells up to b=1200, else the lowest shell.
+    """Choose the volumes to fit: baselines and shells up to b=1200, else the lowest shell.
 
     Higher shells join only while the chosen ones are too few to determine a tensor.
     """
@@ -103,13 +103,13 @@ def without_deviations(tensors: np.ndarray, deviations: np.ndarray) -> np.ndarra
 
 
 def eigensystem(tensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues ``(..., 3)``, largest first, and their unit vectors as rows ``(..., 3, 3)``."""
+    """Compute eigenvalues ``(..., 3)``, largest first, and unit row vectors ``(..., 3, 3)``."""
     values, vectors = symmetric_eigen(tensors.reshape(-1, 6))
     return values.reshape(*tensors.shape[:-1], 3), vectors.reshape(*tensors.shape[:-1], 3, 3)
 
 
 def fractional_anisotropy(eigenvalues: np.ndarray) -> np.ndarray:
-    """FA of ``(..., 3)`` eigenvalues; negative ones, which only noise makes, count as zero."""
+    """Compute FA from ``(..., 3)`` eigenvalues; negative ones, made by noise, count as zero."""
     a, b, c = np.maximum(np.moveaxis(eigenvalues, -1, 0), 0, order="C")
     spread = (a - b) ** 2 + (b - c) ** 2 + (c - a) ** 2
     return np.sqrt(0.5 * spread / np.maximum(a**2 + b**2 + c**2, 1e-30))
@@ -143,7 +143,7 @@ AVERAGED_MAPS = {name: each for name, each in SCALAR_MAPS.items() if each.mean_t
 
 
 def tensor_maps(tensors: np.ndarray) -> dict[str, np.ndarray]:
-    """The usual maps of tensors.
+    """Compute FA, the diffusivities and colour FA from tensors (Basser and Pierpaoli 1996).
 
     Parameters
     ----------
@@ -166,7 +166,7 @@ def tensor_maps(tensors: np.ndarray) -> dict[str, np.ndarray]:
 def principal_spread(
     dwi: Series, gradients: GradientTable, mask: np.ndarray, threads: int = 1
 ) -> np.ndarray:
-    """The wild bootstrap's spread of the principal direction e1, in radians, in a mask.
+    """Estimate the wild bootstrap's spread of the principal direction e1, in radians.
 
     To first order e1 tilts towards vj by vj'·δD·e1 / (λ1 − λj), and δD is linear in the
     resampled residuals, so the bootstrap's variance has a closed form and needs no draws.
@@ -189,7 +189,7 @@ class _Design:
         self._product_of[rows, columns] = self._product_of[columns, rows] = range(len(rows))
 
     def fit(self, signal: np.ndarray) -> np.ndarray:
-        """``(n, 6)`` tensors of ``(n, K)`` signals."""
+        """Fit ``(n, 6)`` tensors to ``(n, K)`` signals."""
         tensors = np.empty((len(signal), 6), np.float32)
         for start, stop in blocks(len(signal), _BLOCK):
             solved, _ = self._solve(_log_signal(signal[start:stop]), inverse=False)
@@ -197,7 +197,7 @@ class _Design:
         return tensors
 
     def spread(self, signal: np.ndarray) -> np.ndarray:
-        """The spread of the principal direction, as ``principal_spread`` describes it."""
+        """Estimate the spread of the principal direction, as ``principal_spread`` describes it."""
         logarithm = _log_signal(signal)
         solved, weights = self._solve(logarithm, inverse=True)
         solution, inverse = solved[:, 0], solved[:, 1:]
@@ -215,7 +215,7 @@ class _Design:
         return np.arctan(np.sqrt(total))
 
     def _solve(self, logarithm: np.ndarray, inverse: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The solution ``(7, 1, n)``, with the inverse beside it if asked, and the weights."""
+        """Solve for ``(7, 1, n)``, with the inverse beside it if asked; also give the weights."""
         weights = np.exp(self._doubled @ (self._ordinary @ logarithm)).astype(float)
         systems = np.empty((7, 15 if inverse else 8, logarithm.shape[1]))
         products = self._products @ weights
@@ -229,7 +229,7 @@ class _Design:
 
 
 def _bilinear(u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """Coefficients of a tensor's six components in u'·D·v."""
+    """Compute the coefficients of a tensor's six components in u'·D·v."""
     both = u[..., _ROWS] * v[..., _COLUMNS] + u[..., _COLUMNS] * v[..., _ROWS]
     return both * np.where(_ROWS == _COLUMNS, 0.5, 1.0)
 
@@ -245,7 +245,7 @@ def _determined(gradients: GradientTable) -> bool:
 
 
 def _log_signal(signal: np.ndarray) -> np.ndarray:
-    """``(K, n)`` logarithms relative to each voxel's brightest, so the scale cannot matter."""
+    """Take ``(K, n)`` logarithms relative to each voxel's brightest, so scale cannot matter."""
     values = np.fmax(signal.T, np.float32(1e-30), dtype=np.float32, order="C")
     if np.isinf(brightest := values.max(axis=0)).any():
         values[np.isinf(values)] = 1e-30

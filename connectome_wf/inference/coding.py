@@ -61,14 +61,14 @@ class Coding:
 
 
 def is_known(value: Any) -> bool:
-    """Whether a cell has a value. None, NaN, pandas's NA and empty text have none."""
+    """Tell whether a cell has a value. None, NaN, pandas's NA and empty text have none."""
     if isinstance(value, str):
         return bool(value)
     return isinstance(value, Real | np.bool_) and math.isfinite(value)
 
 
 def level_of(value: Any) -> str:
-    """A cell as the name of a factor's level."""
+    """Convert a cell to the name of a factor's level."""
     return str(value) if isinstance(value, str | bool | np.bool_) else f"{value:.10g}"
 
 

@@ -36,7 +36,7 @@ class Exchange:
         return orders
 
     def redraw(self, random: np.random.Generator, count: int) -> np.ndarray:
-        """Like `draw`, but each place takes a whole unit of its kind with replacement."""
+        """Draw as `draw` does, but give each place a whole unit of its kind with replacement."""
         places = np.lexsort((self.units, self.kinds))
         kinds, sizes = self.kinds[places], np.bincount(self.units)[self.units[places]]
         first, after = (kinds.searchsorted(kinds, side) for side in ("left", "right"))

@@ -64,7 +64,7 @@ class Formula:
         return " + ".join(":".join(map(spelled, term)) for term in self.terms)
 
     def find(self, text: str) -> Term:
-        """The term that ``text`` names, with its columns in any order."""
+        """Find the term that ``text`` names, with its columns in any order."""
         wanted = [set(term) for term in parse_formula(text).terms]
         for term in self.terms:
             if wanted == [set(term)]:

@@ -36,7 +36,7 @@ class Enhancer:
         self._extents = np.arange(len(ends) + 1.0) ** EXTENT_EXPONENT
 
     def __call__(self, statistics: np.ndarray) -> np.ndarray:
-        """The scores of ``(permutations, k)`` statistics."""
+        """Score ``(permutations, k)`` statistics."""
         weights = _HEIGHTS**HEIGHT_EXPONENT
         levels = _levels(statistics, self._cuts, self._starts, self._kinds)
         return _scores(levels, self._ends, self._extents, weights)
@@ -62,7 +62,7 @@ def _levels(
 def _scores(
     signed: np.ndarray, ends: np.ndarray, extents: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Edges join a union-find forest from the highest down, so each is visited only once."""
+    """Score edges as they join a union-find forest from the highest down, each visited once."""
     scores, nodes, steps = np.empty(signed.shape), ends.max() + 1, len(weights)
     # Decreases get a copy of the nodes to themselves.
     parents, sizes = np.empty(2 * nodes, np.int64), np.empty(2 * nodes, np.int64)

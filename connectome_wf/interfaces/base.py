@@ -55,14 +55,14 @@ class Interface(SimpleInterface):
         raise NotImplementedError
 
     def estimate_memory_gb(self) -> float:
-        """Peak size of the arrays for the present inputs; the plugins add Python's own share.
+        """Estimate the arrays' peak size for the present inputs; the plugins add Python's share.
 
         The scheduler calls this, so it must be quick: read headers and file sizes only.
         """
         return 0.1
 
     def memory_gb_for(self, size: SeriesSize) -> float | None:
-        """The memory for a scan of this size, if it can be told before the inputs exist."""
+        """Estimate the memory for a scan of this size, if possible before the inputs exist."""
         return None
 
     def _run_interface(self, runtime: Any) -> Any:

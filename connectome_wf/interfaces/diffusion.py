@@ -100,7 +100,7 @@ class _FitOrientationsOutputs(TraitedSpec):
 
 
 class FitOrientations(ScanInterface):
-    """Wherever fascicles can go: the CSD peaks, and the uncertainty that ConTrack samples."""
+    """Fit the CSD peaks, and the uncertainty that ConTrack samples, wherever fascicles can go."""
 
     input_spec = _FitOrientationsInputs
     output_spec = _FitOrientationsOutputs

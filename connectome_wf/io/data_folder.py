@@ -34,7 +34,7 @@ class DataFile:
 
 
 def data_folder(chosen: Path | None = None) -> Path:
-    """``chosen``, else ``$CONNECTOME_WF_DATA``, else the user's cache."""
+    """Return ``chosen``, else ``$CONNECTOME_WF_DATA``, else the user's cache."""
     if folder := chosen or os.environ.get(FOLDER_VARIABLE):
         return Path(folder).expanduser().absolute()
     import pooch
@@ -43,7 +43,7 @@ def data_folder(chosen: Path | None = None) -> Path:
 
 
 def obtain(file: DataFile, data_dir: Path | None = None) -> Path:
-    """The path of a verified copy, at any depth in the data folder. Downloads it if need be."""
+    """Find a verified copy at any depth in the data folder, downloading it if need be."""
     folder = data_folder(data_dir)
     place = folder / file.name
     if _holds(place, file):

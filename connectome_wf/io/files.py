@@ -13,7 +13,7 @@ _POINTERS = {
 
 
 def is_listed(path: Path) -> bool:
-    """Whether the name exists, even as a link to content that is not there."""
+    """Tell whether the name exists, even as a link to content that is not there."""
     return os.path.lexists(path)
 
 
@@ -44,7 +44,7 @@ def require_file(path: Path) -> bytes:
 
 
 def with_labels(pattern: Path, subject: str, session: str | None) -> Path:
-    """A path with a scan's labels in the place of ``{subject}`` and ``{session}``."""
+    """Put a scan's labels in the place of a path's ``{subject}`` and ``{session}``."""
     text = str(pattern).replace("{subject}", subject)
     if "{session}" in text and session is None:
         raise UsageError(f"{pattern} has {{session}}, but sub-{subject} has no sessions.")
@@ -52,7 +52,7 @@ def with_labels(pattern: Path, subject: str, session: str | None) -> Path:
 
 
 def list_folder(folder: Path) -> list[Path]:
-    """The visible entries of a folder, sorted; none if it is not a folder."""
+    """List the visible entries of a folder, sorted; none if it is not a folder."""
     try:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except (FileNotFoundError, NotADirectoryError):
@@ -64,6 +64,6 @@ def list_folder(folder: Path) -> list[Path]:
 
 
 def checksum(path: Path) -> str:
-    """A file's SHA-256."""
+    """Compute a file's SHA-256."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -13,7 +13,7 @@ DROPOUT_CHECK = "Dropout"
 
 
 def dropout_share(entry: Mapping[str, Any]) -> float:
-    """The share of the slices that lost signal, from a quality file's ``Dropout``."""
+    """Compute the share of the slices that lost signal, from a quality file's ``Dropout``."""
     return len(entry["Slice"]) / entry["Judged"] if entry.get("Judged") else math.nan
 
 

@@ -17,7 +17,7 @@ def draw_fascicles(
     colours: np.ndarray | None = None,
     background: np.ndarray | None = None,
 ) -> np.ndarray:
-    """RGB pixels ``(size, size, 3)``, coloured by direction or by ``colours`` ``(n, 3)``."""
+    """Draw RGB pixels ``(size, size, 3)``, coloured by direction or by ``colours`` ``(n, 3)``."""
     fine = size * _OVERSAMPLING
     to_pixels = view.axes * [[1], [-1], [1]] * fine / view.side
     projection = np.column_stack([to_pixels, fine / 2 - to_pixels @ view.centre])

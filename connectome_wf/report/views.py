@@ -27,7 +27,7 @@ class View:
 
     @classmethod
     def around(cls, points: np.ndarray) -> "View":
-        """The view that holds these points ``(n, 3)`` in every plane."""
+        """Make the view that holds these points ``(n, 3)`` in every plane."""
         low, high = points.min(axis=0), points.max(axis=0)
         return cls((low + high) / 2, max(float((high - low).max()), 10.0) * _MARGIN)
 
@@ -43,12 +43,12 @@ class View:
         return _AXES[self.plane][2]
 
     def turned(self, plane: str, offset: float = 0.0) -> "View":
-        """The view in another plane, moved right, forwards or up by a share of its side."""
+        """Turn the view to another plane, moved right, forwards or up by a share of its side."""
         normal = np.abs(replace(self, plane=plane).axes[2])
         return View(self.centre + offset * self.side * normal, self.side, plane)
 
     def grid(self, pixels: int) -> np.ndarray:
-        """World positions ``(pixels, pixels, 3)`` of the pixel centres, top row first."""
+        """Give the world positions ``(pixels, pixels, 3)`` of the pixel centres, top row first."""
         steps = ((np.arange(pixels) + 0.5) / pixels - 0.5) * self.side
         right, up, _ = self.axes
         return self.centre + steps[None, :, None] * right - steps[:, None, None] * up

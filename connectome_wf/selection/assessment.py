@@ -25,7 +25,7 @@ class Fit:
     def of(
         cls, model: SignalModel, signal: np.ndarray, fill: np.ndarray, scale: float = 1.0
     ) -> "Fit":
-        """The fit of fascicles that add up to ``signal`` (n, R) and ``fill`` (n,).
+        """Assess the fit of fascicles that add up to ``signal`` (n, R) and ``fill`` (n,).
 
         Every cross-section is multiplied by ``scale``.
         """
@@ -40,7 +40,7 @@ class Fit:
         )
 
     def figures(self) -> dict[str, float]:
-        """The summary that sidecars and reports give."""
+        """Make the summary that sidecars and reports give."""
         return {
             "diameter_mm": round(self.diameter_mm, 4),
             "rms_residual": round(float(np.sqrt(np.mean(self.residual**2))), 4),
@@ -82,7 +82,7 @@ def _predict(
     prediction: np.ndarray,
     squares: np.ndarray,
 ) -> None:
-    """Each voxel's predicted signal (Sherbondy et al. 2009, equation 3) and squared error."""
+    """Predict each voxel's signal (Sherbondy et al. 2009, equation 3), with its squared error."""
     groups = target.shape[1] // lanes.WIDTH
     for voxel in range(len(fill)):
         filled, errors = scale * fill[voxel], lanes.zeros()

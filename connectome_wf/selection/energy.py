@@ -41,7 +41,7 @@ class VoxelState(NamedTuple):
 
 
 def empty_state(model: SignalModel, overfill_weight: float = 0.0) -> VoxelState:
-    """The state with no fascicle selected, for the objective's λ."""
+    """Make the state with no fascicle selected, for the objective's λ."""
     count, rank = model.target.shape
     signals, scalars = lanes.aligned_zeros(count, 3, rank), lanes.aligned_zeros(count, 4)
     signals[:, _TARGET], signals[:, _ISOTROPIC] = model.target, model.isotropic
@@ -60,18 +60,18 @@ def empty_state(model: SignalModel, overfill_weight: float = 0.0) -> VoxelState:
 
 
 def total_energy(state: VoxelState, model: SignalModel, overfill_weight: float) -> float:
-    """The objective E: the sum of the voxels' energies."""
+    """Compute the objective E: the sum of the voxels' energies."""
     floor = (1 - overfill_weight) * model.floor.sum()
     return float(state.scalars[:, _ENERGY].sum(dtype=float) + floor)
 
 
 def sums(state: VoxelState) -> tuple[np.ndarray, np.ndarray]:
-    """The fascicles' summed signal S ``(n, R)`` and fill F ``(n,)``."""
+    """Return the fascicles' summed signal S ``(n, R)`` and fill F ``(n,)``."""
     return state.signals[:, _SUM], np.maximum(state.scalars[:, _FILL], 0)
 
 
 def sums_of(model: SignalModel, parts: Iterable[Footprints]) -> tuple[np.ndarray, np.ndarray]:
-    """The summed signal and fill, with one tube for each of these footprints."""
+    """Sum the signal and the fill, with one tube for each of these footprints."""
     state = empty_state(model)
     for footprints in parts:
         apply_all(state, *footprints, np.ones(len(footprints.offsets) - 1, np.int8))
@@ -129,7 +129,7 @@ def apply(state: VoxelState, entries: np.ndarray, start: int, stop: int, copies:
 
 @inlined
 def first_order(state: VoxelState, entries: np.ndarray, start: int, stop: int) -> float:
-    """The part of ΔE that is linear in a fascicle's volume: one short product per voxel."""
+    """Compute the part of ΔE that is linear in a fascicle's volume: one short product per voxel."""
     groups = _groups(state)
     products, slopes = lanes.zeros(), _ZERO
     for at in range(start, stop):
@@ -146,7 +146,7 @@ def first_order(state: VoxelState, entries: np.ndarray, start: int, stop: int) -
 def second_order(
     state: VoxelState, entries: np.ndarray, offsets: np.ndarray, result: np.ndarray
 ) -> None:
-    """The quadratic part of each footprint's ΔE, which is constant while voxels have room."""
+    """Compute the quadratic part of each footprint's ΔE, constant while voxels have room."""
     groups = _groups(state)
     for fascicle in range(len(result)):
         squares = lanes.zeros()

@@ -37,7 +37,7 @@ class VoxelIndex(NamedTuple):
 
 
 def bin_directions() -> np.ndarray:
-    """The unit axis of every direction bin: a grid on three faces of a cube, under 5° apart."""
+    """Make each direction bin's unit axis: a grid on three faces of a cube, under 5° apart."""
     centres = (np.arange(_BINS_PER_SIDE) + 0.5) * 2 / _BINS_PER_SIDE - 1
     a, b = np.meshgrid(centres, centres, indexing="ij")
     face = np.stack([np.ones_like(a), a, b], axis=-1).reshape(-1, 3)
@@ -60,7 +60,7 @@ def trace_footprints(streamlines: Streamlines, index: VoxelIndex) -> Footprints:
 
 
 def take_footprints(footprints: Footprints, rows: np.ndarray) -> Footprints:
-    """The footprints at these indices, or where this mask is true."""
+    """Take the footprints at these indices, or where this mask is true."""
     return Footprints(*take_rows(footprints.entries, footprints.offsets, rows))
 
 
@@ -80,7 +80,7 @@ def _direction_bin(v: Vector) -> int:
 
 @inlined
 def _crossing(start: float, change: float, voxel: int) -> tuple[float, float, int]:
-    """Along one axis: when a segment first meets a face, the time between faces, and the way."""
+    """Find when a segment first meets a face of one axis, the time between faces, and its sign."""
     period = 1 / max(abs(change), 1e-12)
     way = 1 if change > 0 else -1
     return (0.5 - way * (start - voxel)) * period, period, way

@@ -49,7 +49,7 @@ class KeepAll(AssessedSelector[Sequence[ChunkSource]]):
 
 
 def assess(model: SignalModel, streamlines: Streamlines, threads: int = 1) -> Fit:
-    """How well these streamlines predict the signal, at their best common diameter."""
+    """Assess how well streamlines predict the signal, at their best common diameter."""
 
     def footprints(block: tuple[int, int]) -> Footprints:
         return trace_footprints(streamlines.take(np.arange(*block)), model.index)

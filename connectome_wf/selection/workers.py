@@ -36,7 +36,7 @@ class Workers:
         return self.map_common(work, items)
 
     def map_common(self, work: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-        """Like ``map``, for work that every rank repeats."""
+        """Map as ``map`` does, for work that every rank repeats."""
         return list((self._pool.map if self._pool else map)(work, items))
 
     @contextmanager
@@ -71,20 +71,20 @@ class Workers:
             self._communicator.Allgatherv(own, (array, (np.diff(bounds) * array.shape[1]).tolist()))
 
     def sum_before(self, integers: np.ndarray) -> np.ndarray:
-        """The sum of an array over the ranks before this one."""
+        """Sum an array over the ranks before this one."""
         before = np.zeros_like(integers)
         if self.size > 1:
             self._communicator.Exscan(integers, before)
         return before if self.rank else np.zeros_like(integers)
 
     def gather(self, items: list[_Item]) -> list[_Item]:
-        """All the ranks' lists joined in order, on rank 0. The others get an empty one."""
+        """Join all the ranks' lists in order, on rank 0. The others get an empty one."""
         if self.size == 1:
             return items
         return [item for theirs in self._communicator.gather(items) or [] for item in theirs]
 
     def owns(self, batch: int) -> bool:
-        """Whether a batch is this rank's, when they are dealt out in turn."""
+        """Tell whether a batch is this rank's, when they are dealt out in turn."""
         return batch % self.size == self.rank
 
     def run(self, work: Callable[[int], _Result], batches: Sequence[int]) -> dict[int, _Result]:
@@ -101,6 +101,6 @@ class Workers:
         return [results[batch] for batch in batches]
 
     def collect(self, work: Callable[[int], _Result], batches: Sequence[int]) -> list[_Result]:
-        """Like ``share``, but only rank 0 gets the results."""
+        """Work on the batches as ``share`` does, but give the results to rank 0 only."""
         results = dict(self.gather(list(self.run(work, batches).items())))
         return [] if self.rank else [results[batch] for batch in batches]

@@ -41,12 +41,12 @@ REFUSING_CHECKS = (
 
 
 def flag_word(check: str) -> str:
-    """A check's name as one word for a command line, such as ``gradient-table``."""
+    """Spell a check's name as one word for a command line, such as ``gradient-table``."""
     return "-".join(re.findall(r"[^\s_-]+", check.casefold()))
 
 
 def accepted_checks(given: Iterable[str]) -> tuple[str, ...]:
-    """The names of these checks, which may be typed in any case and with hyphens for spaces."""
+    """Resolve checks' names, which may be typed in any case and with hyphens for spaces."""
     names = {flag_word(name): name for name in REFUSING_CHECKS}
     words = list(map(flag_word, given))
     for word in words:

@@ -142,7 +142,7 @@ def _check_map_names(names: list[str]) -> None:
 
 
 def _labels(given: tuple[str, ...], prefix: str) -> tuple[str, ...]:
-    """Labels without their prefix, or the slash that shell completion adds."""
+    """Strip labels of their prefix, and of the slash that shell completion adds."""
     labels = [label.strip().rstrip("/").removeprefix(prefix) for label in given]
     for label in labels:
         if not re.fullmatch(r"[A-Za-z0-9+]+", label):

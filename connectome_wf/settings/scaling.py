@@ -12,12 +12,12 @@ _POWERS = {"_per_mm3": -3, "_per_mm2": -2, "_per_mm": -1, "_mm3": 3, "_mm2": 2, 
 
 
 def may_need_scaling(voxel_mm: float) -> bool:
-    """Whether the diffusion scan's voxels leave room for a brain of another size."""
+    """Tell whether the diffusion scan's voxels leave room for a brain of another size."""
     return not _HUMAN[0] <= voxel_mm / _USUAL_VOXEL_MM <= _HUMAN[1]
 
 
 def length_scale(brain_mm3: float, voxel_mm: float) -> float:
-    """By how much lengths change: only as far as both the brain and its voxels call for.
+    """Find the factor on lengths: only as much as both the brain and its voxels call for.
 
     So fine voxels in a human brain change nothing, and nor does a part of one in usual voxels.
     """
@@ -28,7 +28,7 @@ def length_scale(brain_mm3: float, voxel_mm: float) -> float:
 
 
 def scaled(settings: _Group, factor: float) -> _Group:
-    """A copy with each length, area and density scaled, unless the user has set it."""
+    """Copy settings, scaling each length, area and density that the user has not set."""
     changes: dict[str, Any] = {}
     for field in fields(settings):  # type: ignore[arg-type]
         value = getattr(settings, field.name)

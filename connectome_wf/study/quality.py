@@ -68,7 +68,7 @@ def assess_quality(
     figures: Mapping[str, Mapping[str, float]],
     motion: Mapping[str, float],
 ) -> dict[str, ScanQuality]:
-    """Each scan's quality by its name, from its sidecars and from its connectome's ``figures``.
+    """Assess each scan's quality, by name, from its sidecars and its connectome's ``figures``.
 
     ``motion`` is what an earlier pipeline measured and removed, or NaN.
     """
@@ -133,7 +133,7 @@ def _of_the_image(scan: StudyScan) -> dict[str, Any]:
 
 
 def _plain_faults(scan: StudyScan, row: Mapping[str, Any]) -> list[str]:
-    """What is wrong even if every scan of the study has it."""
+    """List what is wrong even if every scan of the study has it."""
     if scan.refusal:
         return [f"refused: {' '.join(scan.refusal.split()).removesuffix('.')}"]
     faults = {

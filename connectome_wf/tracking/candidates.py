@@ -43,7 +43,7 @@ class Chunk:
 
 
 def candidate_counts(settings: TrackingSettings, white_volume: float) -> dict[str, int]:
-    """Each chosen algorithm's number of candidates, for this many mm³ of white matter."""
+    """Count each chosen algorithm's candidates, for this many mm³ of white matter."""
     by_volume = round(settings.candidates_per_mm3 * white_volume)
     total = settings.candidates or max(by_volume, settings.min_candidates)
     chosen = settings.algorithms

@@ -33,7 +33,7 @@ def pack_field(values: np.ndarray, mask: np.ndarray, affine: np.ndarray) -> Fiel
 
 @inlined
 def in_view(field: Field, voxel: Vector) -> bool:
-    """Whether voxel coordinates lie inside the image."""
+    """Tell whether voxel coordinates lie inside the image."""
     x, y, z = field.row_of.shape
     return -0.5 <= voxel[0] < x - 2.5 and -0.5 <= voxel[1] < y - 2.5 and -0.5 <= voxel[2] < z - 2.5
 
@@ -48,14 +48,14 @@ def _axis(coordinate: float, size: int) -> tuple[np.uint64, np.float32]:
 
 @inlined
 def cell(field: Field, voxel: Vector) -> Any:
-    """The lower corner and the offset within the cell, along each axis."""
+    """Find the lower corner and the offset within the cell, along each axis."""
     x, y, z = field.row_of.shape
     return _axis(voxel[0], x), _axis(voxel[1], y), _axis(voxel[2], z)
 
 
 @inlined
 def corner(field: Field, around: Any, number: int) -> tuple[np.int32, np.float32]:
-    """The row and trilinear weight of one of a cell's eight corners."""
+    """Find the row and trilinear weight of one of a cell's eight corners."""
     (i, u), (j, v), (k, w) = around
     a, b, c = np.uint64(number >> 2), np.uint64(number >> 1 & 1), np.uint64(number & 1)
     one = np.float32(1)
@@ -73,7 +73,7 @@ def prefetch_rows(field: Field, voxel: Vector) -> None:
 
 @inlined
 def interpolate(field: Field, voxel: Vector) -> Any:
-    """The trilinear mean of the rows around a point."""
+    """Interpolate the rows around a point trilinearly."""
     around = cell(field, voxel)
     mean = lanes.zeros()
     for number in range(8):
@@ -84,7 +84,7 @@ def interpolate(field: Field, voxel: Vector) -> Any:
 
 @inlined
 def draw_row(field: Field, voxel: Vector, stream: np.ndarray) -> Any:
-    """One of the rows around a point, drawn with its trilinear weight."""
+    """Draw one of the rows around a point, with its trilinear weight."""
     (i, u), (j, v), (k, w) = cell(field, voxel)
     a, b, c = uniform(stream) < u, uniform(stream) < v, uniform(stream) < w
     return lanes.load(

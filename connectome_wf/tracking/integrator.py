@@ -251,7 +251,7 @@ def _step(field: Field, stopping: StoppingCriterion, walkers: Walkers, w: int) -
 
 @inlined
 def _may_meet_the_stem(a: int, b: int) -> bool:
-    """Whether a fibre with ends in these classes can run in the brain stem.
+    """Tell whether a fibre with ends in these classes can run in the brain stem.
 
     Only the cerebellum's fibres to the thalamus pass through. The cortex reaches the cerebellum by
     a relay in the pons, and the two middle peduncles only seem to be one tract there.

@@ -28,7 +28,7 @@ _GENICULATE_SHARE = 0.02  # of the thalamus: its lowest and most lateral voxels
 _LEAST_ASIDE, _MOST_ASIDE, _MOST_ABOVE = 0.1, 0.45, 0.2
 _RADII = (0.04, 0.08)
 _JITTER = 0.25  # of a leg's unit vector
-_DENSER_IN_FRONT = 10  # long legs fail more often; tuned on the real 2 mm brain of docs/accuracy.md
+_DENSER_IN_FRONT = 10  # long legs fail more often; tuned on the real brain of benchmarks/deep.py
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class MeyersLoop:
     def track(
         self, tracker: Tracker, per_mm3: float, generator: np.random.Generator
     ) -> tuple[Streamlines, np.ndarray]:
-        """The paths that arrive, and each seed's outcome, for this density of the other candidates.
+        """Track the loop at the other candidates' density; return the paths and seeds' outcomes.
 
         The number of seeds is fixed, and not that of paths, so a lost radiation gets few.
         """
@@ -65,7 +65,7 @@ class MeyersLoop:
 
 
 def find_loops(parcellation: Volume | None, tissue: Volume, seeding: float) -> list[MeyersLoop]:
-    """The loops of an aparc+aseg on the grid of ``tissue``; none if it lacks their landmarks."""
+    """Find Meyer's loops in an aparc+aseg on the grid of ``tissue``; none without landmarks."""
     if not seeding or parcellation is None or parcellation.shape != tissue.shape:
         return []
     voxels = np.argwhere(tissue.data > Tissue.UNLABELLED.value)
@@ -102,7 +102,7 @@ def find_loops(parcellation: Volume | None, tissue: Volume, seeding: float) -> l
 
 
 def _geniculate(thalamus: np.ndarray, out_and_down: np.ndarray) -> np.ndarray:
-    """The place of the lateral geniculate nucleus among a thalamus's ``(n, 3)`` points."""
+    """Locate the lateral geniculate nucleus among a thalamus's ``(n, 3)`` points."""
     reach = thalamus @ out_and_down
     return np.mean(thalamus[reach >= np.quantile(reach, 1 - _GENICULATE_SHARE)], axis=0)
 

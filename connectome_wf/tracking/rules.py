@@ -73,7 +73,7 @@ def _times(d: Any, v: Vector) -> Vector:
 
 @inlined
 def _principal(d: Any, v_in: Vector) -> tuple[Vector, float]:
-    """The principal eigenvector e1, signed to follow v_in, and FA.
+    """Compute the principal eigenvector e1, signed to follow v_in, and FA.
 
     λ1 comes from the trigonometric solution of the cubic (Smith 1961). The adjugate of
     D − λ1·I is a positive multiple of e1·e1', so applying it to v_in gives the signed vector.
@@ -104,13 +104,13 @@ def _principal(d: Any, v_in: Vector) -> tuple[Vector, float]:
 
 @inlined
 def principal_at(field: Field, position: Vector, v_in: Vector) -> Vector:
-    """The principal eigenvector of the interpolated tensor."""
+    """Compute the principal eigenvector of the interpolated tensor."""
     return _principal(_tensor_at(field, position), v_in)[0]
 
 
 @inlined
 def stt(field: Field, position: Vector, v_in: Vector, step: float) -> Vector:
-    """A fourth-order Runge-Kutta step along e1 (Basser et al. 2000)."""
+    """Take a fourth-order Runge-Kutta step along e1 (Basser et al. 2000)."""
     k = v_in
     weighted = NO_DIRECTION
     for stage in range(4):
@@ -122,7 +122,7 @@ def stt(field: Field, position: Vector, v_in: Vector, step: float) -> Vector:
 
 @inlined
 def tend(field: Field, position: Vector, v_in: Vector, g: float) -> Vector:
-    """Tensor deflection (Lazar et al. 2003).
+    """Step by tensor deflection (Lazar et al. 2003).
 
     The direction is unit(f·e1 + (1−f)((1−g)·v_in + g·unit(D·v_in))), with f = FA.
     """
@@ -136,7 +136,7 @@ def tend(field: Field, position: Vector, v_in: Vector, g: float) -> Vector:
 
 @inlined
 def _sideways(v: Vector, deviation: float, stream: np.ndarray) -> Vector:
-    """Gaussian noise at right angles to the unit vector v."""
+    """Draw Gaussian noise at right angles to the unit vector v."""
     noise = (normal(stream), normal(stream), normal(stream))
     return scaled(moved(noise, v, -dot(noise, v)), deviation)
 
@@ -145,7 +145,7 @@ def _sideways(v: Vector, deviation: float, stream: np.ndarray) -> Vector:
 def contrack(
     field: Field, position: Vector, v_in: Vector, parameters: RuleParameters, stream: np.ndarray
 ) -> tuple[Vector, float]:
-    """A ConTrack sample t and the logarithm of its node's score (Sherbondy et al. 2008).
+    """Draw a ConTrack direction t, with its node's log score (Sherbondy et al. 2008).
 
     The score is exp(−(v2·t / sin σ2)² − (v3·t / sin σ3)²) · exp(−sin²θ / sin²σc) · the length
     factor, θ being the bend. A row holds e1, v2, v3, sin σ2 and sin σ3.
@@ -168,13 +168,13 @@ def contrack(
 
 @inlined
 def draw_e1(field: Field, position: Vector, stream: np.ndarray) -> Vector:
-    """The principal eigenvector of a nearby voxel of a ConTrack field."""
+    """Draw the principal eigenvector of a nearby voxel of a ConTrack field."""
     return _vector(draw_row(field, transformed(field.world_to_voxel, position), stream), 0, 1)
 
 
 @inlined
 def peaks_near(field: Field, voxel: Vector, v_in: Vector, cone_cos2: float) -> Vector:
-    """The sum of the peaks around a point, weighted by nearness, size and alignment with v_in.
+    """Sum the peaks around a point, weighted by nearness, size and alignment with v_in.
 
     A row is a 4×4 matrix with one peak per column: x, y, z and amplitude.
     """
@@ -202,7 +202,7 @@ def peaks_near(field: Field, voxel: Vector, v_in: Vector, cone_cos2: float) -> V
 
 @inlined
 def draw_peak(field: Field, position: Vector, stream: np.ndarray) -> Vector:
-    """A nearby peak, drawn in proportion to its amplitude."""
+    """Draw a nearby peak, in proportion to its amplitude."""
     r = draw_row(field, transformed(field.world_to_voxel, position), stream)
     remaining = uniform(stream) * lane(lanes.row_sums(r), 12)
     for peak in range(4):

@@ -22,7 +22,7 @@ AGILE_STEPS = 1.1
 
 _BUFFER_POINTS = 1 << 18
 _LEAST_SEEDS = 128
-# Tuned: agile paths on the whole brains of docs/accuracy.md, stiff ones on its bundle phantoms.
+# Tuned: agile paths on the whole brains of benchmarks/accuracy.py, stiff ones on its bundles.
 _AGILE_CONE_DEG, _STIFF_CONE_DEG = 50.0, 40.0
 _FAIRLY_STIFF_STEPS, _FULLY_STIFF_STEPS = 3.0, 4.0
 _LEAST_AGILE_LAG = 0.25  # of the most
@@ -104,7 +104,7 @@ class Tracker:
 def tensor_tracker(
     algorithm: str, tensors: Volume, tissue: Volume, settings: TrackingSettings
 ) -> Tracker:
-    """An ``stt`` or ``tend`` tracker on ``(X, Y, Z, 6)`` tensors."""
+    """Make an ``stt`` or ``tend`` tracker on ``(X, Y, Z, 6)`` tensors."""
     fitted = np.any(tensors.data != 0, axis=-1)
     field = pack_field(tensors.data[fitted] * 1e3, fitted, tensors.affine)
     return _tracker(algorithm, field, tissue, settings)
@@ -113,7 +113,7 @@ def tensor_tracker(
 def contrack_tracker(
     tensors: Volume, spread: np.ndarray, tissue: Volume, settings: TrackingSettings
 ) -> Tracker:
-    """A ConTrack tracker; ``spread`` (X, Y, Z) is σm, the uncertainty of e1 in radians.
+    """Make a ConTrack tracker; ``spread`` (X, Y, Z) is σm, the uncertainty of e1 in radians.
 
     σi = σm + δ·λi/(λ2+λ3), where δ = 100° / (1 + exp((CL − 0.175) / 0.015)).
     """
@@ -131,7 +131,7 @@ def contrack_tracker(
 
 
 def csd_tracker(peaks: Volume, tissue: Volume, settings: TrackingSettings) -> Tracker:
-    """A tracker on ``(X, Y, Z, 12)`` peaks: four world vectors, each as long as its amplitude."""
+    """Make a tracker on ``(X, Y, Z, 12)`` peaks: four world vectors, scaled by amplitude."""
     present = np.any(peaks.data != 0, axis=-1)
     vectors = peaks.data[present].reshape(-1, 4, 3).transpose(0, 2, 1)
     amplitudes = np.linalg.norm(vectors, axis=1, keepdims=True)

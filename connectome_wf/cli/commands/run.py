@@ -87,7 +87,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _whole(path: Path) -> Path:
-    """The same path from any working folder. A link to the file itself keeps its name."""
+    """Make a path absolute. A link to the file itself keeps its name."""
     return path.parent.resolve() / path.name
 
 
@@ -107,7 +107,7 @@ def _refuse_another_scan(folder: Path, name: str, uri: str) -> None:
 
 
 def _anatomy(path: Path, t1w: Path | None, spare: Path, out_dir: Path) -> FreeSurferSubject:
-    """The labels with an image of the brain alone. One that has to be made goes to ``spare``."""
+    """Pair the labels with an image of the brain alone, made at ``spare`` if need be."""
     labels = read_aparc_aseg(path, "--t1w alone, and this atlas with --custom-atlas")
     whole = FreeSurferSubject(path.parent.parent)
     if path == whole.parcellation and whole.has([]):

@@ -20,20 +20,20 @@ def on_grid(
 
 
 def in_view(image: Volume, grid: Volume, transform: np.ndarray | None = None) -> np.ndarray:
-    """Which voxels of a grid fall inside the image's field of view."""
+    """Flag the voxels of a grid that fall inside the image's field of view."""
     to_image = image.world_to_voxel @ (np.eye(4) if transform is None else transform) @ grid.affine
     seen = np.ones(image.shape, bool)
     return ndimage.affine_transform(seen, to_image, 0, grid.shape, order=0, mode="grid-constant")
 
 
 def stretch_of(shift: Volume, axis: int) -> np.ndarray:
-    """The shift's Jacobian: over how many voxels the signal of each was spread."""
+    """Compute the shift's Jacobian: over how many voxels the signal of each was spread."""
     slope = np.gradient(shift.data, float(shift.voxel_size[axis]), axis=axis)
     return np.maximum(1 + slope, _LEAST_STRETCH)
 
 
 def unshifted(image: Volume, shift: Volume, axis: int) -> Volume:
-    """The image without its distortion."""
+    """Undo an image's distortion, restoring the signal that was piled up or spread out."""
     shift = Volume(on_grid(shift, image), image.affine)
     places = np.indices(image.shape, np.float32)
     places[axis] += shift.data / image.voxel_size[axis]
@@ -42,5 +42,5 @@ def unshifted(image: Volume, shift: Volume, axis: int) -> Volume:
 
 
 def correlation(first: np.ndarray, second: np.ndarray, mask: np.ndarray) -> float:
-    """Pearson's r of two images within a mask."""
+    """Compute Pearson's r of two images within a mask."""
     return float(np.corrcoef(first[mask], second[mask])[0, 1])

@@ -40,7 +40,7 @@ class Additions:
         self._owners: dict[Path, str] = {}
 
     def added_to(self, scan: Scan) -> Scan:
-        """The scan with all that the settings ask for. The atlases of ``--atlases`` stay first."""
+        """Add to a scan all that the settings ask for. The atlases of ``--atlases`` stay first."""
         tables = {**scan.node_tables, **{name: each.nodes for name, each in self._atlases.items()}}
         return replace(
             self._lesions.added_to(scan),

@@ -97,7 +97,7 @@ def misspelt_level(column: Column) -> tuple[str, str] | None:
 
 
 def _placeholders(texts: Collection[str], levels: Mapping[str, Any]) -> set[str]:
-    """Those of the texts that stand for no value, by custom or by the sidecar's word."""
+    """Find the texts that stand for no value, by custom or by the sidecar's word."""
 
     def is_blank(text: str) -> bool:
         if text in levels:
@@ -108,7 +108,7 @@ def _placeholders(texts: Collection[str], levels: Mapping[str, Any]) -> set[str]
 
 
 def _common_spellings(name: str, texts: Sequence[str], declared: Collection[str]) -> dict[str, str]:
-    """For each text, one spelling for all that mean the same.
+    """Map each text to one spelling for all that mean the same.
 
     That is the ``declared`` one, or else the most frequent. Declared ones are never merged.
     """

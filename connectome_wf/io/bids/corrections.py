@@ -26,7 +26,7 @@ class Corrections:
     partial_fourier: float = 1.0
 
     def steps(self, settings: InputSettings) -> list[str]:
-        """The steps that will run, in order."""
+        """List the steps that will run, in order."""
         return [step for step in settings.preprocessing_steps if step not in self.left_out]
 
 

@@ -12,7 +12,7 @@ from connectome_wf.io.formats.surfaces import read_mesh, read_surface
 
 
 def surface_files(subject: FreeSurferSubject, side: str) -> list[Path]:
-    """The white surface, the pial surface and ``sphere.reg`` of hemisphere "L" or "R"."""
+    """Locate the white surface, the pial surface and ``sphere.reg`` of hemisphere "L" or "R"."""
     white, pial, other, sphere = (
         subject.folder / "surf" / f"{side.lower()}h.{kind}"
         for kind in ("white", "pial", "pial.T1", "sphere.reg")
@@ -22,14 +22,14 @@ def surface_files(subject: FreeSurferSubject, side: str) -> list[Path]:
 
 
 def has_surfaces(subject: FreeSurferSubject) -> bool:
-    """Whether recon-all has made any of those files for the subject, or is about to."""
+    """Tell whether recon-all has made any of those files for the subject, or is about to."""
     if subject.t1w:
         return not subject.weights
     return any(is_listed(path) for side in "LR" for path in surface_files(subject, side))
 
 
 def read_hemisphere(subject: FreeSurferSubject, side: str, atlas: str) -> Hemisphere:
-    """One hemisphere's surfaces, in the T1w's world. An error names the ``atlas`` that needs it."""
+    """Read one hemisphere's surfaces into the T1w's world. An error names the ``atlas``."""
     white, pial, sphere = files = surface_files(subject, side)
     if missing := next((path for path in files if not is_listed(path)), None):
         raise MissingInputError(

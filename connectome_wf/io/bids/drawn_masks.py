@@ -57,7 +57,7 @@ class OwnImages:
         self._images = [path for _, path in sorted(images)]
 
     def under(self, mask: Path, space: str | None) -> tuple[Path, ...] | None:
-        """The images that a mask in this ``space`` can have been drawn on; None if none is found.
+        """Find the images that a mask in this ``space`` can have been drawn on; else None.
 
         They are those on its grid, and one for each folder. None at all stands for the labels.
         """
@@ -93,7 +93,7 @@ class OwnImages:
 
 
 def _made_from(conformed: ImageHeader, grid: ImageHeader) -> bool:
-    """Whether FreeSurfer's image is on this grid, or came from it: it keeps its input's centre."""
+    """Tell whether FreeSurfer's image is on this grid, or came from it and kept its centre."""
     centres = (
         apply_affine(each.affine, np.array(each.shape[:3]) / 2) for each in (conformed, grid)
     )
@@ -103,7 +103,7 @@ def _made_from(conformed: ImageHeader, grid: ImageHeader) -> bool:
 
 
 def read_drawn_mask(path: Path | str, under: Sequence[Path | str], brain: Volume) -> Volume:
-    """A mask in the frame of a skull-stripped T1w, by registering the images ``under`` it."""
+    """Read a mask into the frame of a skull-stripped T1w, registering the images ``under`` it."""
     mask = read_mask(Path(path))
     if not under:
         return mask

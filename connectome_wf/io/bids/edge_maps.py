@@ -49,7 +49,7 @@ def find_edge_map(path: Path, dwi: Path) -> EdgeMap:
 
 
 def read_edge_map(edge_map: EdgeMap) -> Volume:
-    """The map's values, as float32."""
+    """Read the map's values, as float32."""
     return read_volume(edge_map.path, np.float32)
 
 

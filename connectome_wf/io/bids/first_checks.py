@@ -16,7 +16,7 @@ from connectome_wf.settings.scaling import length_scale, may_need_scaling
 
 
 def with_first_checks(scan: Scan, asked: Sequence[str]) -> Scan:
-    """The scan with its ``length_scale``, and checks of that and of the atlases ``asked`` for."""
+    """Give a scan its ``length_scale``, and checks of that and of the atlases ``asked`` for."""
     checks = list(scan.checks)
     if "aparc" in asked and scan.freesurfer.only_dkt:
         text = (
@@ -47,7 +47,7 @@ def with_first_checks(scan: Scan, asked: Sequence[str]) -> Scan:
 
 
 def brain_size(dwi: Path, brain: Path | None) -> tuple[float, list[Check]]:
-    """The factor for the default lengths, and a note unless it is 1.
+    """Estimate the factor for the default lengths, and a note unless it is 1.
 
     ``brain`` is an image that is zero outside it. Without one, it is a third of the field of view.
     """

@@ -73,14 +73,14 @@ class FreeSurferSubject:
         return bool(dkt and desikan.exists() and dkt.exists() and filecmp.cmp(desikan, dkt, False))
 
     def atlas(self, name: str) -> Path:
-        """The label image of one of FreeSurfer's atlases."""
+        """Locate the label image of one of FreeSurfer's atlases."""
         path = self.folder / "mri" / PARCELLATION_FILES[name]
         if name != "DKT" or is_listed(path):
             return path
         return self._fastsurfer_labels() or (self.atlas("aparc") if self.only_dkt else path)
 
     def atlases_for(self, asked: Sequence[str]) -> list[str]:
-        """The atlases to make: DKT's labels are never published as Desikan's."""
+        """List the atlases to make. DKT's labels are never published as Desikan's."""
         swap = "aparc" in asked and self.only_dkt
         return list(dict.fromkeys("DKT" if swap and name == "aparc" else name for name in asked))
 
@@ -88,13 +88,13 @@ class FreeSurferSubject:
         return next(filter(is_listed, (self.folder / "mri" / n for n in _FASTSURFER_FILES)), None)
 
     def volumes(self, atlases: Sequence[str]) -> list[Path]:
-        """Every file that a run with these atlases reads."""
+        """List every file that a run with these atlases reads."""
         labels = map(self.atlas, self.atlases_for(atlases))
         mask = [self.brain.with_name(_BRAIN_MASK)] if self.brain.name in _WITH_SKULL else []
         return list(dict.fromkeys([self.brain, *mask, self.parcellation, *labels]))
 
     def has(self, atlases: Sequence[str]) -> bool:
-        """Whether all those files are there."""
+        """Tell whether every file that these atlases need is there."""
         return all(map(is_listed, self.volumes(atlases)))
 
 
@@ -115,7 +115,7 @@ class LooseLabels(FreeSurferSubject):
         return "dkt" in self.folder.name.lower()
 
     def atlas(self, name: str) -> Path:
-        """The labels, or those of another atlas beside them in the same format."""
+        """Locate the labels, or those of another atlas beside them in the same format."""
         if name == "aparc" or (name == "DKT" and self.only_dkt):
             return self.folder
         ending = "".join(re.findall(r"\.(?:nii|gz|mg[hz])", self.folder.name))
@@ -133,7 +133,7 @@ def read_brain(path: Path | str) -> Volume:
 
 
 def default_subjects_dirs(bids_dir: Path, derivative: bool, own: Path | None) -> list[Path]:
-    """The folders to search, in order. ``own`` is where ``--run-freesurfer`` writes."""
+    """List the folders to search, in order. ``own`` is where ``--run-freesurfer`` writes."""
     folders = [bids_dir / "derivatives" / "freesurfer", bids_dir / "sourcedata" / "freesurfer"]
     if derivative:  # derivatives/qsiprep has derivatives/freesurfer beside it
         folders += [each.parent / "freesurfer" for each in (bids_dir, bids_dir.resolve())]
@@ -165,7 +165,7 @@ class SubjectFolders:
                         self._longitudinal.setdefault((root, match[1]), []).append(path)
 
     def hold_any_of(self, subjects: Iterable[str]) -> bool:
-        """Whether any of these participants has a folder."""
+        """Tell whether any of these participants has a folder."""
         return any(
             is_listed(folder)
             for subject in subjects
@@ -173,7 +173,7 @@ class SubjectFolders:
         )
 
     def for_all_sessions(self, subject: str) -> list[Path]:
-        """The folders that may serve all of a person's scans, the best first.
+        """List the folders that may serve all of a person's scans, the best first.
 
         FreeSurfer's longitudinal stream has a base subject, and ``<visit>.long.<base>`` for each.
         """
@@ -185,7 +185,7 @@ class SubjectFolders:
         return folders
 
     def of_session(self, subject: str, session: str) -> Path | None:
-        """The folder that was made for just this session, if there is one."""
+        """Find the folder that was made for just this session, if there is one."""
         visit = f"sub-{subject}_ses-{session}"
         for root in self._roots:
             found = self._longitudinal.get((root, subject), [])
@@ -195,7 +195,7 @@ class SubjectFolders:
         return None
 
     def candidates(self, subject: str, session: str | None, has_own_t1w: bool) -> list[Path]:
-        """The folders to try for a scan, the most specific first.
+        """List the folders to try for a scan, the most specific first.
 
         fMRIPrep names a folder for the sessions of its T1w images: ``ses-a``, ``ses-a-b``, or
         ``ses-multi-<hash>`` for many. Those of other sessions serve a session without a T1w.
@@ -217,7 +217,7 @@ class SubjectFolders:
 
 
 def not_found(subject: str, tried: Sequence[Path], settings: InputSettings) -> MissingInputError:
-    """The error for a participant who is in none of these folders."""
+    """Make the error for a participant who is in none of these folders."""
     paths = "".join(f"\n  {folder}" for folder in tried)
     first_option = "Give its location with --fs-subjects-dir"
     if settings.fs_subjects_dir:

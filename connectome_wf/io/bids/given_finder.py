@@ -22,7 +22,7 @@ class GivenFinder(ScanFinder):
     """For plain files, and for the studies of ``layouts``."""
 
     def visits_of(self, scans: Sequence[GivenScan]) -> list[Scan]:
-        """One person's scans, in the order of their sessions' numbers, with the first anatomy."""
+        """Order one person's scans by their sessions' numbers, and give them the first anatomy."""
         scans = sorted(scans, key=lambda scan: scan.session or "")
         shared = self._given_anatomy(next(filter(self._labelled, scans), scans[0]))
         visits = []

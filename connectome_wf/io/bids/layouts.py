@@ -57,24 +57,24 @@ class Layout:
     deviations: str | None = None
 
     def labels_of(self, folder: Path) -> tuple[str, str | None] | None:
-        """The subject and the session, if the folder is named like a visit."""
+        """Parse the subject and the session, if the folder is named like a visit."""
         if not (match := re.fullmatch(self.folder, folder.name)):
             return None
         return match[1], "".join(each.zfill(2) for each in match.groups()[1:] if each) or None
 
     def holds_scan(self, folder: Path) -> bool:
-        """Whether a visit has the scan's folder, even an empty one."""
+        """Tell whether a visit has the scan's folder, even an empty one."""
         return any(is_listed((folder / name).parent) for name in self.dwi)
 
     def anatomy_in(self, folder: Path) -> FreeSurferSubject | None:
-        """FreeSurfer's folder, else the aparc+aseg. The HCP ships that folder in part or whole."""
+        """Find FreeSurfer's folder, which the HCP may ship in part, or else the aparc+aseg."""
         subject = FreeSurferSubject(folder / self.freesurfer.format(folder.name))
         if not subject.has([]) and (labels := _first(folder, [self.parcellation])):
             return LooseLabels(labels, stripped=folder / self.t1w)
         return subject if is_listed(subject.folder / "mri") else None
 
     def scan_in(self, folder: Path, subject: str, session: str | None) -> GivenScan:
-        """The files of a visit. Those that a scan cannot do without are named even if missing."""
+        """List a visit's files. Those that a scan cannot do without are named even if missing."""
         dwi = _first(folder, self.dwi) or folder / self.dwi[0]
         beside = dwi.parent
         tables = beside / self.bvals, _first(beside, self.bvecs) or beside / self.bvecs[-1]
@@ -115,7 +115,7 @@ class LaidOutStudy:
 
     @classmethod
     def at(cls, root: Path) -> "LaidOutStudy | None":
-        """The study in a folder, or the one visit that the folder is; None for BIDS."""
+        """Find the study in a folder, or the one visit that the folder is; None for BIDS."""
         folders = list_folder(root)
         if any(each.name.startswith("sub-") and each.is_dir() for each in folders):
             return None
@@ -126,17 +126,17 @@ class LaidOutStudy:
         )
 
     def visits(self) -> Iterator[tuple[Path, str, str | None]]:
-        """Each folder that is named like a visit, with its subject and session."""
+        """Yield each folder that is named like a visit, with its subject and session."""
         for folder in self.folders:
             if labels := self.layout.labels_of(folder):
                 yield folder, *labels
 
     def has_labels(self) -> bool:
-        """Whether anyone has FreeSurfer's output."""
+        """Tell whether anyone has FreeSurfer's output."""
         return any(self.layout.anatomy_in(folder) for folder, _, _ in self.visits())
 
     def scans(self, settings: InputSettings) -> list[GivenScan]:
-        """The scans that the labels and the filter file ask for."""
+        """List the scans that the labels and the filter file ask for."""
         filters, layout = settings.bids_filter_file, self.layout
         wanted = read_filter(filters) if filters else ScanFilter()
         chosen: dict[tuple[str, str | None], GivenScan] = {}
@@ -168,7 +168,7 @@ class LaidOutStudy:
         return list(chosen.values())
 
     def chosen_scans(self, settings: InputSettings) -> list[GivenScan]:
-        """Like ``scans``, but it is an error if there is none, or none for a label."""
+        """List the scans as ``scans`` does, but raise if there is none, or none for a label."""
         scans = self.scans(settings)
         asked = [f"sub-{label}" for label in settings.participant_labels]
         asked += [f"ses-{label}" for label in settings.session_labels]

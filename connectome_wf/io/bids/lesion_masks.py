@@ -26,7 +26,7 @@ class LesionMasks:
         self._owners: dict[Path, str] = {}
 
     def added_to(self, scan: Scan) -> Scan:
-        """The scan with its mask. A study's controls have none."""
+        """Give a scan its lesion mask. A study's controls have none."""
         if not self._pattern:
             return scan
         path = with_labels(self._pattern, scan.subject, scan.session)
@@ -99,6 +99,6 @@ class LesionMasks:
 
 
 def _gist(path: Path) -> str:
-    """An image's name without what people vary: its format, case, separators and leading zeros."""
+    """Strip an image's name of what people vary: format, case, separators and leading zeros."""
     stem = re.sub(r"\.(nii(\.gz)?|mg[hz])$", "", path.name.lower())
     return " ".join(word.lstrip("0") for word in re.findall(r"\d+|[^\W\d_]+|\.", stem))

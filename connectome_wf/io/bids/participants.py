@@ -54,7 +54,7 @@ class Labels:
             self._alike.setdefault(self._loose(name), []).append(name)
 
     def find(self, text: str, place: str) -> str | None:
-        """The name that ``text`` stands for, if any."""
+        """Find the name that ``text`` stands for, if any."""
         for name in (text, self._prefix + text):
             if name in self._names:
                 return name
@@ -147,7 +147,7 @@ class _People:
         ) or cell.text
 
     def _column(self, name: str, cells: _Cells, about: Mapping[str, Any]) -> Column:
-        """A person's value serves a session without a row only if it cannot be another visit's."""
+        """Build a column. A person's value fills in only where it cannot be another visit's."""
         found, conflict, constant = [], cells.conflict, cells.is_constant
         for subject, session in self._visits:
             own, sessions = cells.by_person.get(subject, {}), self.chosen[subject]

@@ -25,7 +25,7 @@ def folder_of_tables(root: Path) -> Path:
 
 
 def _raw_folders(root: Path) -> Iterator[Path]:
-    """Those that the description links to, and those of BIDS's usual layouts."""
+    """List the raw datasets that the description links to, and those of BIDS's usual layouts."""
     with suppress(ConnectomeError, AttributeError, TypeError, ValueError):
         description = read_json(root / "dataset_description.json")
         links = [description.get("DatasetLinks", {}).get("raw")]

@@ -83,7 +83,7 @@ class ScanFinder:
         )
 
     def _described(self, anatomy: FreeSurferSubject, plan: Corrections, **fields: Any) -> Scan:
-        """The scan with these fields, and with the atlases and maps that the settings ask for."""
+        """Make a scan of these fields, with the atlases and maps that the settings ask for."""
         asked, labels = self._settings.freesurfer_atlases, (fields["subject"], fields["session"])
         atlases = anatomy.atlases_for(asked)
         scan = Scan(
@@ -136,7 +136,7 @@ class ScanFinder:
         return found
 
     def _uses_network(self, subject: str) -> bool:
-        """Whether the network labels this subject, who has no FreeSurfer output."""
+        """Tell whether the network labels this subject, who has no FreeSurfer output."""
         settings = self._settings
         if settings.parcellate_t1w or settings.fs_subjects_dir or settings.run_freesurfer:
             return settings.parcellate_t1w
@@ -153,7 +153,7 @@ class ScanFinder:
     def _shared_anatomy(
         self, subject: str, sessions: Mapping[str, datetime | None]
     ) -> FreeSurferSubject:
-        """FreeSurfer's base, else the subject's, else a session's, else one T1w to label."""
+        """Choose FreeSurfer's base, else the subject's, else a session's, else a T1w to label."""
         atlases, top = self._settings.freesurfer_atlases, self._root / f"sub-{subject}"
         for found in map(FreeSurferSubject, self._folders.for_all_sessions(subject)):
             if found.has(atlases):

@@ -42,7 +42,7 @@ def plain_order(labels: Collection[str]) -> list[str] | None:
 
 
 def _counted(words: list[str]) -> list[_Key]:
-    """Labels that differ only in their numbers, or in a last letter."""
+    """Order labels that differ only in their numbers, or in a last letter."""
     if all(re.fullmatch(r"(visit|session|scan|time|tp?|v)?[a-z]", word) for word in words):
         run = sorted(word[-1] for word in words)
         if len({word[:-1] for word in words}) == 1 and run[-1] <= "h":

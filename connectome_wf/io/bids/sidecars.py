@@ -37,16 +37,16 @@ class Sidecar:
         }
 
     def get(self, key: str) -> Any:
-        """A value, or None."""
+        """Return a value, or None."""
         return self._values.get(key, (None,))[0]
 
     def texts(self, key: str) -> set[str]:
-        """A value that may be one text or a list of them."""
+        """Read a value that may be one text or a list of them."""
         value = self.get(key)
         return set() if value is None else set(map(str, value if type(value) is list else [value]))
 
     def seconds(self, key: str, longest: float = _LONGEST_READOUT_S) -> float | None:
-        """A duration, or None."""
+        """Read a duration in seconds, or None."""
         if (value := self.get(key)) is None:
             return None
         try:
@@ -58,14 +58,14 @@ class Sidecar:
         return number
 
     def share(self, key: str) -> float:
-        """A value from 0 to 1, such as ``0.75`` or ``"6/8"``; 1 without the key."""
+        """Read a value from 0 to 1, such as ``0.75`` or ``"6/8"``; 1 without the key."""
         try:
             return float(Fraction(str(self.get(key) or 1)))
         except (ValueError, ZeroDivisionError):
             raise self.refusal(key, "Give a share, such as 0.75") from None
 
     def axis(self, key: str) -> int | None:
-        """The image axis that a key such as ``j-`` names, or None."""
+        """Read the image axis that a key such as ``j-`` names, or None."""
         if (value := self.get(key)) is None:
             return None
         if (axis := _AXES.get(str(value).strip().lower().strip("+-"))) is None:
@@ -73,7 +73,7 @@ class Sidecar:
         return axis
 
     def refusal(self, key: str, remedy: str) -> BadDataError:
-        """The error for a value that cannot be."""
+        """Make the error for a value that cannot be."""
         value, path = self._values[key]
         return BadDataError(f"{path}: {key} is {value!r}. {remedy}.")
 
@@ -103,7 +103,7 @@ def read_encoding(sidecar: Sidecar) -> Encoding | None:
 
 
 def mm_per_hz(sidecar: Sidecar, encoding: Encoding) -> float | None:
-    """How far a field shifts the image, if the readout time is known."""
+    """Compute how many mm a field of 1 Hz shifts the image, if the readout time is known."""
     readout = sidecar.seconds(READOUT)
     if readout is None and (spacing := sidecar.seconds("EffectiveEchoSpacing", 0.01)):
         readout = spacing * (read_header(sidecar.image).shape[encoding.axis] - 1)

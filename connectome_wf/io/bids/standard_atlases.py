@@ -17,7 +17,7 @@ StandardAtlas = SurfaceAtlas | TemplateAtlas | ProjectedAtlas
 def read_standard_atlases(
     settings: InputSettings, data_dir: Path | None, taken: Iterable[str]
 ) -> dict[str, StandardAtlas]:
-    """By name: the named atlases on fsaverage, then the user's on fsaverage and on templates.
+    """Read the named atlases on fsaverage, then the user's on fsaverage and on templates.
 
     None of the user's gets a name that is ``taken``.
     """
@@ -39,7 +39,7 @@ def read_standard_atlases(
 def without_surfaces(
     atlases: Mapping[str, StandardAtlas], data_dir: Path | None
 ) -> dict[str, StandardAtlas]:
-    """The same atlases, with those on fsaverage going by way of MNI152."""
+    """Route the atlases that lie on fsaverage by way of MNI152."""
     template, volume = obtain(MNI152, data_dir), obtain(SCHAEFER_IN_MNI152, data_dir)
     annots = _pair(FSAVERAGE_ATLASES["schaefer400"], data_dir)
     files = ProjectionFiles(_pair("pial5.gii", data_dir), volume, annots)

@@ -30,7 +30,7 @@ class CustomAtlas:
     nodes: NodeTable
 
     def image_of(self, subject: str, session: str | None) -> Path:
-        """One scan's label image, with its header checked."""
+        """Locate one scan's label image, and check its header."""
         path = with_labels(self.image, subject, session)
         if read_placed_header(path).volumes != 1:
             raise BadDataError(
@@ -49,7 +49,7 @@ def read_custom_atlases(paths: Sequence[Path], in_use: Sequence[str] = ()) -> li
 
 
 def free_name(path: Path, kind: str, taken: Sequence[str]) -> str:
-    """An atlas's name: the one in its file's name if that is free, else its ``kind``, numbered."""
+    """Name an atlas as its file does if that name is free, else by its ``kind``, numbered."""
     used = {name.lower() for name in (*PARCELLATION_FILES, *taken, "")}
     own = [re.sub("[^A-Za-z0-9]", "", m[1]) for each in _NAMES if (m := re.search(each, path.name))]
     names = [*own, kind, *(f"{kind}{number}" for number in range(2, len(used) + 2))]
@@ -57,7 +57,7 @@ def free_name(path: Path, kind: str, taken: Sequence[str]) -> str:
 
 
 def read_node_table(path: Path | str) -> NodeTable:
-    """The regions of a table, in order of id, less the background and what is not grey matter."""
+    """Read a table's regions, in order of id, less the background and what is not grey matter."""
     path = Path(path)
     regions = [region for region in read_regions(path, MAX_NODES) if region.id]
     if not any(map(is_grey_matter, regions)):

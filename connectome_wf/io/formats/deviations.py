@@ -22,7 +22,7 @@ def check_deviations(path: Path, dwi: Path) -> None:
 
 
 def read_deviations(path: Path | str, mask: np.ndarray) -> np.ndarray:
-    """The ``(n, 3, 3)`` matrices L in a mask, in world axes: a gradient g was really (I + L)·g.
+    """Read a mask's ``(n, 3, 3)`` matrices L in world axes: a gradient g was really (I + L)·g.
 
     As ``dtifit --gradnonlin`` reads them, the volumes are L's columns, in the ``.bvec``'s axes.
     """

@@ -61,7 +61,7 @@ def check_dwi(
 
 
 def _brightness(image: Path) -> np.ndarray:
-    """Each volume's root mean square, to which the background adds little."""
+    """Measure each volume's root mean square, to which the background adds little."""
     parts = (
         np.nan_to_num(each[::2, ::2, ::2].astype(float), posinf=0, neginf=0)
         for each in read_volumes(image)
@@ -77,7 +77,7 @@ def usable_volumes(image: Path, protocol: Protocol) -> Iterator[np.ndarray]:
 
 
 def read_dwi(image: Path, protocol: Protocol) -> Volume:
-    """The usable volumes, as float32."""
+    """Read the usable volumes, as float32."""
     header = read_header(image)
     data = np.empty((*header.shape[:3], len(protocol.volumes)), np.float32, order="F")
     for position, volume in enumerate(usable_volumes(image, protocol)):

@@ -27,7 +27,7 @@ def read_baseline(path: Path) -> Volume:
 
 
 def read_baselines(path: Path) -> Volume:
-    """A 4D image with the mean of each set of a series' b=0 volumes that look alike.
+    """Average each set of a series' b=0 volumes that look alike, into a 4D image.
 
     They differ if the head moved, or if the file holds both directions of phase encoding. Of
     many sets, the first two and the last are given.
@@ -48,7 +48,7 @@ def read_baselines(path: Path) -> Volume:
 
 
 def read_first(path: Path) -> Volume:
-    """An image's first volume, as finite float32."""
+    """Read an image's first volume, as finite float32."""
     volume = np.nan_to_num(next(read_volumes(path)).astype(np.float32), posinf=0, neginf=0)
     return Volume(volume, read_header(path).affine)
 
@@ -76,7 +76,7 @@ def read_phase(path: Path) -> Volume:
 
 
 def _spans_a_turn(phase: np.ndarray) -> bool:
-    """Whether a phase has its air, whose noise takes every value, or else wraps in the head."""
+    """Tell whether a phase spans a whole turn: it has its noisy air, or it wraps in the head."""
     if np.mean(phase == 0) < 0.1:
         return True
     kept = np.where(phase == 0, np.nan, phase)

@@ -47,7 +47,7 @@ class Baselines:
     brightness: Callable[[], np.ndarray] | None = None
 
     def nominal(self, bvals: np.ndarray, directed: np.ndarray) -> np.ndarray:
-        """Volumes with a shell's b-value and no direction, but too bright for that shell."""
+        """Flag volumes with a shell's b-value and no direction, but too bright for that shell."""
         shells = directed & (bvals > self.threshold)
         if not (shells.any() and self.brightness):
             return np.zeros(len(bvals), bool)
@@ -62,7 +62,7 @@ class Baselines:
 
 
 def bvec_to_world(affine: np.ndarray) -> np.ndarray:
-    """The orthogonal matrix that turns a ``.bvec`` column into a world direction.
+    """Build the orthogonal matrix that turns a ``.bvec`` column into a world direction.
 
     FSL's axes are the image's, with the first reversed when the determinant is positive.
     """
@@ -70,7 +70,7 @@ def bvec_to_world(affine: np.ndarray) -> np.ndarray:
 
 
 def read_bvals(path: Path, volumes: int) -> np.ndarray:
-    """The b-values of an image with this many volumes."""
+    """Read the b-values of an image with this many volumes."""
     bvals = _checked_bvals(path, read_numbers(path, volumes, 1)[:, 0])
     # Read as a decimal, 1,000 would turn a whole shell into baselines.
     text = read_text(path)
@@ -98,7 +98,7 @@ def read_world_protocol(path: Path, volumes: int, baselines: Baselines | None = 
 
 
 def read_world_gradients(path: Path | str) -> GradientTable:
-    """Read a ``.b`` table, one row of x y z b per volume, in which every volume is usable."""
+    """Read the ``.b`` table at ``path``: x y z in world axes and b in s/mm², for each volume."""
     path = Path(path)
     if not (volumes := count_rows(path)):
         raise BadDataError(f"{path} holds no numbers. Give a row of x y z b for each volume.")

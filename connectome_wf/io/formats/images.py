@@ -75,11 +75,11 @@ class ImageHeader:
         return self.size * 4 / 2**30
 
     def same_grid(self, other: "ImageHeader") -> bool:
-        """Whether both images have their voxels in the same places."""
+        """Tell whether both images have their voxels in the same places."""
         return self.shape[:3] == other.shape[:3] and _agree(self.affine, other.affine, self.shape)
 
     def same_grid_in_any_order(self, other: "ImageHeader") -> bool:
-        """Like ``same_grid``, but the axes may be stored reversed or in another order."""
+        """Compare grids as ``same_grid`` does, allowing reversed or reordered axes."""
         to_other = np.linalg.inv(other.affine) @ self.affine
         turn = np.rint(to_other[:3, :3])
         if not np.array_equal(turn @ turn.T, np.eye(3)):
@@ -111,7 +111,7 @@ def read_header(path: Path | str) -> ImageHeader:
 
 
 def read_placed_header(path: Path | str) -> ImageHeader:
-    """Like ``read_header``, for an image whose left and right must be known."""
+    """Read the header of an image whose left and right must be known."""
     header = read_header(path)
     if not header.oriented:
         raise BadDataError(
@@ -142,7 +142,7 @@ def read_volume(path: Path | str, dtype: DTypeLike | None = None) -> Volume:
 
 
 def read_volumes(path: Path) -> Iterator[np.ndarray]:
-    """Like ``read_volume``, but one 3D array after another."""
+    """Read an image as ``read_volume`` does, but yield one 3D array after another."""
     header = read_header(path)
     return _read_arrays(path, header, header.shape[:3])
 
@@ -164,7 +164,7 @@ def _read_arrays(path: Path, header: ImageHeader, shape: tuple[int, ...]) -> Ite
 
 
 def read_labels(path: Path | str) -> Volume:
-    """Read a 3D label image as integers, however they were stored. NaN is background."""
+    """Read the 3D label image at ``path`` as integers, however stored. NaN is background."""
     volume = read_volume(path)
     labels = volume.data
     if labels.ndim != 3:
@@ -188,7 +188,7 @@ def read_labels(path: Path | str) -> Volume:
 
 
 def write_volume(path: Path | str, volume: Volume) -> Path:
-    """Write a ``.nii`` or ``.nii.gz`` in the array's own type. The bytes are reproducible."""
+    """Write ``volume`` in its own type to ``path``, a .nii or .nii.gz, with reproducible bytes."""
     data = volume.data
     if data.dtype == bool:
         data = data.view(np.uint8)
@@ -292,7 +292,7 @@ def _qform_agrees(header: Any, shape: tuple[int, ...]) -> bool:
 
 
 def _agree(first: np.ndarray, second: np.ndarray, shape: tuple[int, ...]) -> bool:
-    """Whether two affines put every voxel in the same place."""
+    """Tell whether two affines put every voxel in the same place."""
     extent = np.array([*(*shape, 1, 1)[:3], 1])
     return bool(np.all(np.abs(first - second)[:3] @ extent < _SAME_PLACE_MM))
 

@@ -105,7 +105,7 @@ def _itk_snap(lines: list[tuple[int, str]]) -> list[_Record] | None:
 
 
 def _from_xml(path: Path, content: str) -> Iterator[_Record]:
-    """FSL's atlas descriptions, and those that SPM's AAL has."""
+    """Parse FSL's atlas descriptions, and those that SPM's AAL has."""
     try:
         root = ElementTree.fromstring(content)
     except ElementTree.ParseError as error:
@@ -204,7 +204,7 @@ def _without_headings(path: Path, lines: list[tuple[int, str]]) -> Iterator[_Rec
 
 
 def _id_and_name(path: Path, rows: list[Row], delimited: bool) -> Iterator[_Record]:
-    """FreeSurfer, MRtrix3, 3D Slicer and MRIcron: the id, the name, and perhaps numbers."""
+    """Parse the rows of FreeSurfer, MRtrix3, 3D Slicer and MRIcron: id, name, perhaps numbers."""
     rows = _without_tissue_types(_without_repeated_ids(rows))
     after = [_leading(row[:1:-1]) for _, row in rows]
     by_id = {row[0]: row[1:] for _, row in rows[::-1]}
@@ -228,7 +228,7 @@ def _id_and_name(path: Path, rows: list[Row], delimited: bool) -> Iterator[_Reco
 
 
 def _without_tissue_types(rows: list[Row]) -> list[Row]:
-    """In FreeSurfer 8's table, some rows have a tissue type after the colour and its alpha."""
+    """Drop the tissue type that follows the colour in some rows of FreeSurfer 8's table."""
     alphas = {row[5] for _, row in rows if len(row) == 6 and _leading(row[2:]) == 4}
 
     def has_type(row: list[str]) -> bool:  # and is not a name such as "area 17" with a colour
@@ -238,7 +238,7 @@ def _without_tissue_types(rows: list[Row]) -> list[Row]:
 
 
 def _without_repeated_ids(rows: list[Row]) -> list[Row]:
-    """AAL3 ends each row with its id again, but for the few regions that it leaves empty."""
+    """Drop the repeated id with which AAL3 ends each row, but for its few empty regions."""
     short = [(n, row[:2] if row[2:] == row[:1] else row) for n, row in rows]
     is_aal = all(len(row) == 2 for _, row in short) and _differ([row[1:] for _, row in short])
     return short if is_aal and 2 * sum(len(row) == 3 for _, row in rows) > len(rows) else rows
@@ -258,7 +258,7 @@ def _cells(path: Path, lines: list[tuple[int, str]]) -> tuple[list[Row], bool]:
 
 
 def _leading(words: Sequence[str]) -> int:
-    """How many numbers the words start with."""
+    """Count the numbers that the words start with."""
     return next((n for n, word in enumerate(words) if not _NUMBER.fullmatch(word)), len(words))
 
 
@@ -267,7 +267,7 @@ def _differ(names: Sequence[Sequence[str]]) -> bool:
 
 
 def _abbreviated(pairs: Sequence[Sequence[str]]) -> bool:
-    """Whether two words are a short and a full name, and not the halves of "Left amygdala"."""
+    """Tell a short and a full name from two halves of one, such as "Left amygdala"."""
     short = {pair[0] for pair in pairs}
     whole = _differ([pair[1:] for pair in pairs]) and not all(_leading(p[1:]) for p in pairs)
     return (

@@ -37,19 +37,19 @@ _log = logging.getLogger(__name__)
 
 
 def space_in_name(path: Path) -> str | None:
-    """The value of a file's entity ``space``, or else of ``tpl``."""
+    """Read the value of a file's entity ``space``, or else of ``tpl``."""
     return match[1] if (match := _SPACE.search(path.name)) else None
 
 
 def frame_of_space(space: str) -> str:
-    """``T1w``, ``dwi`` or a template for the names that these go by; any other as it is."""
+    """Map a space's usual names to ``T1w``, ``dwi`` or a template; keep any other as it is."""
     if space.lower() in _OWN_ANATOMY:
         return "T1w"
     return _template_in(f"{space}.") or ("dwi" if space.lower() == "dwi" else space)
 
 
 def frame_in_name(path: Path) -> str | None:
-    """The frame that a file's name states, by ``space-`` or by a template's name."""
+    """Read the frame that a file's name states, by ``space-`` or by a template's name."""
     if space := space_in_name(path):
         return frame_of_space(space)
     return _template_in(re.sub(r"(sub|ses)-[^_]+", "", path.name))
@@ -63,7 +63,7 @@ def _template_in(text: str) -> str | None:
 
 
 def read_mask(path: Path) -> Volume:
-    """The voxels above zero; of a probability map or a blurred mask, those above half its level."""
+    """Read the voxels above zero; of a probability map or a blurred mask, above half its level."""
     if read_placed_header(path).volumes != 1:
         raise BadDataError(f"{path} holds several volumes, but a mask has one. Pick one of them.")
     image = read_volume(path)
@@ -85,7 +85,7 @@ def read_mask(path: Path) -> Volume:
 
 
 def _is_graded(image: Volume, values: np.ndarray) -> bool:
-    """Whether the values are degrees, and not labels. Degrees may be stored as 0 to 100 or 255."""
+    """Tell whether the values are degrees, perhaps of 0 to 100 or 255, and not labels."""
     if not np.array_equal(values, np.rint(values)):
         return True
     if values.max() <= _MOST_LABEL:
@@ -97,7 +97,7 @@ def _is_graded(image: Volume, values: np.ndarray) -> bool:
 
 
 def _level(values: np.ndarray) -> float:
-    """The value that a mask had before it was blurred; with several, the lowest."""
+    """Estimate the value that a mask had before it was blurred; with several, the lowest."""
     if (level := float(values.max())) < 1 + _OVERSHOOT:
         return 1.0
     if level <= _MOST_LABEL:

@@ -42,7 +42,7 @@ def read_numbers(path: Path, count: int, width: int) -> np.ndarray:
 
 
 def count_rows(path: Path) -> int:
-    """How many lines of a table hold numbers."""
+    """Count the lines of a table that hold numbers."""
     return sum(1 for line in _lines(path) if _CELL.search(line))
 
 

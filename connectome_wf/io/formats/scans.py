@@ -14,7 +14,7 @@ _log = logging.getLogger(__name__)
 def read_scan(
     image: Path | str, bval: Path | str | None = None, bvec: Path | str | None = None
 ) -> tuple[Volume, GradientTable]:
-    """A scan and its gradients in world axes. A trace volume at its end is left out.
+    """Read a scan and its gradients in world axes, leaving out a trace volume at its end.
 
     Parameters
     ----------
@@ -36,8 +36,7 @@ def read_scan(
 
 
 def tables_beside(image: Path, bval: Path | str | None, bvec: Path | str | None) -> list[Path]:
-    """The given tables; for the rest, those named like the image, or else FSL's ``bvals`` and
-    ``bvecs``. They need not exist."""
+    """List the given tables, else those named like the image, else ``bvals`` and ``bvecs``."""
     plain = image.with_name(image.name.removesuffix(".gz"))
     if plain.with_suffix(".b").exists() and not (bval or bvec):
         return [plain.with_suffix(".b")]

@@ -125,7 +125,7 @@ def read_sheet(path: Path, key: str) -> list[dict[str, Cell]]:
 
 
 def numbers_in(name: str, cells: Sequence[Cell]) -> list[float]:
-    """The cells of the column ``name`` as numbers, if each can be read in only one way."""
+    """Parse the cells of the column ``name`` as numbers, if each can be read in only one way."""
     for cell in (cell for cell in cells if not cell.is_number):
         raise BadDataError(
             f"{cell.place}: {name} is {cell.text!r}, though most of that column is numbers. "

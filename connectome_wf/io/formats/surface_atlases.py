@@ -37,12 +37,12 @@ class SurfaceAtlas:
         return self.files
 
     def vertex_ids(self) -> list[np.ndarray]:
-        """For each hemisphere, the node id of each vertex, or 0."""
+        """Read for each hemisphere the node id of each vertex, or 0."""
         return read_vertex_ids(self.files)
 
 
 def read_vertex_ids(files: Sequence[Path]) -> list[np.ndarray]:
-    """From the left and the right hemisphere's labels, the node id of each vertex, or 0."""
+    """Read the node id of each vertex, or 0, from the left and the right hemisphere's labels."""
     return number_parcels([read_vertex_labels(path)[0] for path in files])[1]
 
 
@@ -68,12 +68,12 @@ def read_surface_atlas(files: Sequence[Path], spheres: Sequence[Path]) -> Surfac
 
 @lru_cache(maxsize=2)
 def read_vertices(path: Path) -> np.ndarray:
-    """The vertices ``(n, 3)`` of one of the surfaces in the data folder."""
+    """Read the vertices ``(n, 3)`` of one of the surfaces in the data folder."""
     return GiftiImage.from_bytes(path.read_bytes()).darrays[0].data
 
 
 def read_vertex_labels(path: Path) -> tuple[VertexLabels, str | None]:
-    """The labels, in the format that the content shows, and the hemisphere that it states."""
+    """Read labels, in the format that the content shows, and the hemisphere that it states."""
     start = require_file(path)
     try:
         if start.lstrip(b"\xef\xbb\xbf \r\n\t").startswith(b"<"):
@@ -102,7 +102,7 @@ def read_vertex_labels(path: Path) -> tuple[VertexLabels, str | None]:
 def _refuse_shared_colours(
     path: Path, colours: np.ndarray, names: dict[int, str], used: np.ndarray
 ) -> None:
-    """A table that lists both hemispheres may give a parcel and its twin one colour."""
+    """Refuse parcels of one colour, unless they are twins in a table of both hemispheres."""
     for colour in used:
         parcels = VertexLabels(np.flatnonzero(colours == colour), names).parcels()
         if len({_SIDE_IN_PARCEL.sub("", names[key]) for key in parcels}) > 1:

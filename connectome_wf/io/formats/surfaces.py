@@ -14,7 +14,7 @@ _DAMAGE = (OSError, ValueError, IndexError)
 
 
 def read_mesh(path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices as they are stored, and triangles."""
+    """Read vertices as they are stored, and triangles."""
     require_file(path)
     try:
         vertices, triangles = freesurfer.read_geometry(path)
@@ -30,7 +30,7 @@ def read_mesh(path: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_surface(path: Path, volume: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Vertices in the world frame of one of the subject's volumes, and triangles.
+    """Read vertices in the world frame of one of the subject's volumes, and triangles.
 
     The file holds "tkr" coordinates, in which that volume is centred and its axes run left,
     down and forwards.
@@ -43,7 +43,7 @@ def read_surface(path: Path, volume: Path) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_annotation(path: Path, nodes: NodeTable, hemisphere: str, vertices: int) -> np.ndarray:
-    """The node position of each vertex in an ``.annot`` of hemisphere "L" or "R"; -1 for none."""
+    """Read each vertex's node position from an ``.annot`` of side "L" or "R"; -1 for none."""
     require_file(path)
     try:
         entries, _, names = freesurfer.read_annot(path)

@@ -20,7 +20,7 @@ def write_table(path: Path, header: Sequence[str] | None, rows: Iterable[Iterabl
 
 
 def table_line(cells: Iterable[Any]) -> str:
-    """One row of a table as text, without a line end."""
+    """Format one row of a table as text, without a line end."""
     # Most cells of a matrix are zero, and testing that is quicker than formatting it.
     return "\t".join(["0" if value == 0 else _cell(value) for value in cells])
 
@@ -35,7 +35,7 @@ def write_lines(path: Path, lines: Iterable[str]) -> None:
 
 
 def read_table(path: Path) -> list[dict[str, str]]:
-    """The rows of a table that :func:`write_table` wrote with a header."""
+    """Read the rows of a table that :func:`write_table` wrote with a header."""
     with path.open(encoding="utf-8-sig", newline="") as stream:
         rows = csv.DictReader(stream, delimiter="\t")
         return [{_text(column): _text(cell) for column, cell in row.items()} for row in rows]
@@ -48,7 +48,7 @@ def _cell(value: Any) -> str:
 
 
 def _quoted(text: str) -> str:
-    """Before Python 3.13, ``csv.writer`` would leave a carriage return unquoted."""
+    """Quote a cell. Before Python 3.13, ``csv.writer`` leaves a carriage return unquoted."""
     return '"' + text.replace('"', '""') + '"' if re.search('[\t\n\r"]', text) else text
 
 

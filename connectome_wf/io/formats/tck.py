@@ -15,7 +15,7 @@ _HEADER_BYTES = 128
 
 
 def read_tck(path: Path) -> Streamlines:
-    """Every streamline in the file, in order."""
+    """Read every streamline in the file, in order."""
     with path.open("rb") as stream:
         if stream.readline(64).strip() != b"mrtrix tracks":
             raise ValueError("it does not start with 'mrtrix tracks'")

@@ -39,7 +39,7 @@ class TemplateAtlas:
         return self.image, self.template
 
     def labels(self) -> Volume:
-        """The image, with 0 wherever there is no node."""
+        """Read the image, with 0 wherever there is no node."""
         image = read_labels(self.image)
         return Volume(np.where(np.isin(image.data, self.nodes.ids), image.data, 0), image.affine)
 

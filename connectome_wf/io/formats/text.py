@@ -48,7 +48,7 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_json(path: Path | str) -> dict[str, Any]:
-    """The object in a JSON file. A key given twice with different values is refused."""
+    """Read the object in a JSON file. A key given twice with different values is refused."""
 
     def without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         content: dict[str, Any] = {}
@@ -69,6 +69,6 @@ def read_json(path: Path | str) -> dict[str, Any]:
 
 
 def _ascii_share(reading: CharsetMatch) -> float:
-    """Digits and separators are ASCII, so a wrong encoding gives a smaller share of that."""
+    """Measure the share of ASCII, which a wrong encoding of digits and separators lowers."""
     text = str(reading).replace("\ufeff", "").rstrip("\x00")
     return (len(text.encode("ascii", "ignore")) - text.count("\x00")) / len(text) if text else 1

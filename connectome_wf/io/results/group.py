@@ -84,7 +84,7 @@ def with_identity(
 
 
 def node_columns(nodes: NodeTable) -> dict[str, Any]:
-    """What all scans' node tables have in common, by column."""
+    """List what all scans' node tables have in common, by column."""
     listed: dict[str, Any] = {
         "matrix_index": range(len(nodes)),
         "node_index": nodes.ids,
@@ -135,7 +135,7 @@ def _write_measure(writer: ResultWriter, stack: Stack, measure: str) -> None:
 
 
 def _save_stack(path: Path, matrices: Sequence[np.ndarray]) -> None:
-    """As ``np.save``, but with one matrix in memory at a time."""
+    """Save as ``np.save`` does, but with one matrix in memory at a time."""
     header = np.lib.format.header_data_from_array_1_0(matrices[0])
     header["shape"] = (len(matrices), *header["shape"])
     with atomic_path(path) as temporary, temporary.open("wb") as stream:
@@ -144,7 +144,7 @@ def _save_stack(path: Path, matrices: Sequence[np.ndarray]) -> None:
 
 
 def _long_rows(stack: Stack) -> Iterator[str]:
-    """Each edge that any scan has, for every scan: without its zeros a group mean is biased.
+    """Yield every scan's row for each edge that any has: without its zeros a mean is biased.
 
     A large study has millions of rows, so what they share is formatted once, and each scan's rows
     come as one text.

@@ -24,7 +24,7 @@ MODEL_LABELS = {
 
 
 def is_labelled(folder: Path, t1w: Path, lesion: Path | None = None) -> bool:
-    """Whether a folder holds the finished labels of an image and a mask with this content."""
+    """Tell whether a folder holds the finished labels of an image and a mask with this content."""
     record = read_own_json(folder / MODEL_RECORD) or {}
     if record.get("FormatVersion", FORMAT_VERSION) not in range(1, FORMAT_VERSION + 1):
         raise BadDataError(f"{folder} is from a newer release. Upgrade connectome-wf.")

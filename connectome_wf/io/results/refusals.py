@@ -19,7 +19,7 @@ def forget_refusal(out_dir: Path, source: str) -> None:
 
 
 def refusal_of(out_dir: Path, source: str) -> str | None:
-    """The cause for which this scan was refused, or None if it was not."""
+    """Read the cause for which this scan was refused, or None if it was not."""
     mark = _mark(out_dir, source)
     return (mark.read_text("utf-8", "replace").strip() or "unknown") if mark.exists() else None
 

@@ -82,11 +82,11 @@ class Stack:
         return flat.reshape(len(self.nodes), -1)
 
     def matrices(self, measure: str) -> Sequence[np.ndarray]:
-        """Every scan's matrix, each read when it is asked for."""
+        """List every scan's matrix, each read when it is asked for."""
         return _Matrices(self, measure)
 
     def edge_values(self, layer: Layer, measures: Sequence[str], ends: np.ndarray) -> np.ndarray:
-        """``(edges, measures)`` for the edges ``ends`` (edges, 2). An absent edge has no mean."""
+        """Read ``(edges, measures)`` at ``ends`` (edges, 2). An absent edge has no mean."""
         cells = tuple(ends.T)
         values = np.column_stack([self.matrix(layer, measure)[cells] for measure in measures])
         means = [measure not in SUMMED_MEASURES for measure in measures]

@@ -20,7 +20,7 @@ def mark_finished(out_dir: Path, source: str) -> None:
 
 
 def is_unfinished(out_dir: Path, source: str) -> bool:
-    """Whether the latest run on this scan failed, was stopped or is still going."""
+    """Tell whether the latest run on this scan failed, was stopped or is still going."""
     return _mark(out_dir, source).exists()
 
 

@@ -45,11 +45,11 @@ class SeriesSize:
         return min(self.grid_voxels, round(_NEAR_BRAIN_MM3 / self.voxel_volume))
 
     def grid_gb(self, bytes_per_voxel: float) -> float:
-        """The size of arrays over the whole grid."""
+        """Compute the size of arrays over the whole grid."""
         return self.grid_voxels * bytes_per_voxel / 2**30
 
     def brain_gb(self, bytes_per_voxel: float) -> float:
-        """The size of arrays over the voxels in and around the brain."""
+        """Compute the size of arrays over the voxels in and around the brain."""
         return self.near_brain * bytes_per_voxel / 2**30
 
 
@@ -86,7 +86,7 @@ def write_series(path: Path, volumes: Iterable[np.ndarray], count: int, kept: Vo
 
 
 def open_series(path: Path | str) -> Series:
-    """A ``.voxels`` file, which stays on disk, or any 4D image, which is read whole."""
+    """Open a ``.voxels`` file, which stays on disk, or any 4D image, which is read whole."""
     path = Path(path)
     if path.suffix != SUFFIX:
         return Series.of(read_volume(path))
@@ -114,7 +114,7 @@ def open_series(path: Path | str) -> Series:
 
 
 def series_size(path: Path | str) -> SeriesSize:
-    """The size of what ``open_series`` would open, from its header alone."""
+    """Read the size of what ``open_series`` would open, from its header alone."""
     if Path(path).suffix == SUFFIX:
         header = _read_header(Path(path))
         grid, voxel = math.prod(header.shape), abs(np.linalg.det(header.affine))
@@ -124,14 +124,14 @@ def series_size(path: Path | str) -> SeriesSize:
 
 
 def image_size(image: ImageHeader) -> SeriesSize:
-    """The size of a 4D image that is read whole."""
+    """Compute the size of a 4D image that is read whole."""
     grid, voxel = math.prod(image.shape[:3]), abs(np.linalg.det(image.affine))
     held_bytes = image.size * (image.dtype.itemsize + 4 * bool(image.scaling))
     return SeriesSize(grid, grid, image.volumes, image.value_bytes, voxel, held_bytes / 2**30)
 
 
 def expected_size(image: ImageHeader, length_scale: float = 1.0) -> SeriesSize:
-    """The size that an image will have as a ``.voxels`` file; 1 is a human's ``length_scale``."""
+    """Predict an image's size as a ``.voxels`` file. A human's ``length_scale`` is 1."""
     size = image_size(image)
     stored = min(size.grid_voxels, round(_NEAR_BRAIN_MM3 * length_scale**3 / size.voxel_volume))
     return replace(size, stored_voxels=stored, held_gb=4 * size.grid_voxels / 2**30)

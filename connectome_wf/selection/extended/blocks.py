@@ -18,7 +18,7 @@ from connectome_wf.selection.workers import Workers
 def regroup(
     chunks: Sequence[ReducedChunk], keys: Sequence[np.ndarray], first_row: int, workers: Workers
 ) -> tuple[ReducedChunk, np.ndarray]:
-    """The chunks' candidates in the order of their Z-order ``keys``, and each one's row before."""
+    """Sort the chunks' candidates by their Z-order ``keys``, and give each one's former row."""
     # A counting sort: summed up, the keys' counts of candidates and entries say where each starts.
     before = np.zeros((KEY_COUNT + 1, 2), np.int64)
     places = [np.empty((len(each), 2), np.int64) for each in keys]
@@ -43,7 +43,7 @@ def regroup(
 
 
 def part_of(chunk: ReducedChunk, start: int, stop: int) -> ReducedChunk:
-    """A view of some consecutive candidates."""
+    """View some consecutive candidates."""
     bounds, rest = chunk.offsets[start : stop + 1], (values[start:stop] for values in chunk[2:])
     return ReducedChunk(chunk.entries[bounds[0] : bounds[-1]], bounds - bounds[0], *rest)
 
@@ -52,7 +52,7 @@ def part_of(chunk: ReducedChunk, start: int, stop: int) -> ReducedChunk:
 def _take_places(
     keys: np.ndarray, offsets: np.ndarray, counts: np.ndarray, places: np.ndarray
 ) -> None:
-    """Each candidate's row and first entry, among those with its key."""
+    """Find each candidate's row and first entry, among those with its key."""
     for row in range(len(keys)):
         key = keys[row]
         places[row, 0], places[row, 1] = counts[key, 0], counts[key, 1]

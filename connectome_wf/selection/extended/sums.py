@@ -122,7 +122,7 @@ def add_weighted(
 
 @lean_kernel
 def measure_lengths(entries: np.ndarray, offsets: np.ndarray, length: np.ndarray) -> None:
-    """Each footprint's length, in mm."""
+    """Measure each footprint's length, in mm."""
     for fascicle in range(len(length)):
         microns = 0
         for at in range(offsets[fascicle], offsets[fascicle + 1]):
@@ -132,7 +132,7 @@ def measure_lengths(entries: np.ndarray, offsets: np.ndarray, length: np.ndarray
 
 @lean_kernel
 def largest_along(chunk: ReducedChunk, values: np.ndarray, largest: np.ndarray) -> None:
-    """The largest of the voxels' ``values``, which are not negative, that each candidate meets.
+    """Find the largest of the voxels' non-negative ``values`` along each candidate.
 
     Where ``largest`` is 0 it stays so: a tube that is clear of overfilled voxels remains clear.
     """

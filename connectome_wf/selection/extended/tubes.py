@@ -64,7 +64,7 @@ class Tubes:
         self._added = {number: np.zeros_like(copies) for number, copies in self.copies.items()}
 
     def _change(self) -> Sums:
-        """The change in all ranks' summed tubes since the last call."""
+        """Compute the change in all ranks' summed tubes since the last call."""
 
         def add(number: int, sums: Sums) -> None:
             add_copies(

@@ -40,7 +40,7 @@ class VoxelMultipliers:
         self._in_blocks(fill_in)
 
     def evaluate(self, own_sums: np.ndarray) -> tuple[float, float]:
-        """The weighted squared error, and the share by which the sums differ from the last."""
+        """Compute the weighted squared error, and the sums' relative change since the last."""
         partial = self._partial[self._run_bounds[self._workers.rank] :]
         arrays = own_sums, self._target, self._weight, self._last_sums[self._own]
         self._in_blocks(
@@ -59,7 +59,7 @@ class VoxelMultipliers:
         self._workers.join(self.extrapolated, self.bounds)
 
     def state(self) -> dict[str, np.ndarray]:
-        """The arrays of a checkpoint, by their stored names. All ranks must ask together."""
+        """Gather a checkpoint's arrays, by their stored names. All ranks must ask together."""
         for array in (self._iterate, self._last_sums):
             self._workers.join(array, self.bounds)
         return {
@@ -77,7 +77,7 @@ class VoxelMultipliers:
 def _compare(
     sums: np.ndarray, target: np.ndarray, weight: np.ndarray, last: np.ndarray, partial: np.ndarray
 ) -> None:
-    """Each run's weighted squared error, squared change from ``last``, and squared size.
+    """Sum each run's weighted squared error, squared change from ``last``, and squared size.
 
     ``last`` becomes the sums, in voxels.
     """
@@ -105,7 +105,7 @@ def _move(
     step_size: float,
     momentum: float,
 ) -> None:
-    """One step of the voxels' multipliers. That of the fill only ever pushes weights down."""
+    """Step the voxels' multipliers. That of the fill only ever pushes weights down."""
     for voxel in range(len(sums)):
         here, filled = lanes.load(extrapolated, voxel), sums[voxel, FILL]
         # A voxel's signal answers its multipliers in proportion to its fill, at most, and by

@@ -68,7 +68,7 @@ class WeightedPool:
         self.edge_volumes, self.prior_total = total[:-1], float(total[-1])
 
     def rows(self, number: int) -> slice:
-        """Where a chunk's candidates are among this rank's."""
+        """Locate a chunk's candidates among this rank's."""
         return slice(*self._firsts[number - self.numbers.start :][:2])
 
     def edges(self, number: int) -> np.ndarray:
@@ -90,7 +90,7 @@ class WeightedPool:
         add: Callable[[ReducedChunk, np.ndarray, Sums], None],
         bounds: np.ndarray | None = None,
     ) -> Sums:
-        """The whole pool's sums, given how to add some candidates with their rows in this rank."""
+        """Sum over the whole pool, given how to add some candidates by their rows in this rank."""
 
         def add_block(number: int, sums: Sums) -> None:
             *chunk, rows = self.store.get(("block", number))
@@ -128,7 +128,7 @@ class WeightedPool:
         return Sums(self.workers.add_up_own(total.voxels, bounds), ends, edges)
 
     def in_model_terms(self, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
-        """The signal ``(n, 16)`` and the fill ``(n,)`` of each voxel, as ``Fit`` takes them."""
+        """Convert sums to the signal ``(n, 16)`` and the fill ``(n,)`` that ``Fit`` takes."""
         units = np.full(lanes.WIDTH, self.signal_unit / PER_VOXEL, np.float32)
         units[FILL] = 0
         return np.multiply(sums.voxels, units, dtype=np.float32), sums.voxels[:, FILL] / PER_VOXEL
@@ -139,7 +139,7 @@ class WeightedPool:
         return Sums(voxels, ends, np.zeros(self.landmarks.edge_count, np.int64))
 
     def _in_turn(self, work: Callable[[int, Sums], None], numbers: Iterable[int]) -> None:
-        """Each thread takes the next number that is left, and adds to sums of its own."""
+        """Let each thread take the next number that is left, and add to sums of its own."""
         remaining, lock = iter(numbers), threading.Lock()
 
         def take() -> int | None:

@@ -37,7 +37,7 @@ class DensityResult:
     after: np.ndarray
 
     def correlations(self) -> dict[str, float]:
-        """Pearson's r of fibre density with FA, before and after; 0 where either is constant."""
+        """Correlate fibre density with FA, before and after; 0 where either is constant."""
         return {
             name: float(np.corrcoef(density, self.fa)[0, 1]) if density.std() * self.fa.std() else 0
             for name, density in (("before", self.before), ("after", self.after))
@@ -158,7 +158,7 @@ def _track(
 def _with_offers(
     paths: Paths, offers: list[_Offer], seeded: np.ndarray, voxel_count: int
 ) -> tuple[Paths, np.ndarray]:
-    """The paths followed by the offered ones, not yet alive, and the offer to each voxel."""
+    """Append the offered paths, not yet alive, and give the offer to each voxel."""
     offered, count = np.full(voxel_count, -1), len(paths.alive)
     for offer in offers:
         offered[seeded[offer.seeds]] = np.arange(count, count := count + len(offer.seeds))

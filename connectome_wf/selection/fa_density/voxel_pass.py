@@ -33,7 +33,7 @@ class _Density(NamedTuple):
 
 
 def path_counts(paths: Paths, voxel_count: int) -> np.ndarray:
-    """The number of live paths through each voxel."""
+    """Count the live paths through each voxel."""
     live = np.repeat(paths.alive, np.diff(paths.offsets))
     return np.bincount(paths.voxels[live], minlength=voxel_count)
 

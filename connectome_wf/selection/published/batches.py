@@ -61,15 +61,15 @@ class Batches:
         return Batch(*self._store.get(("batch", number)))
 
     def everything(self, number: int) -> np.ndarray:
-        """True for each candidate."""
+        """Flag every candidate of a batch."""
         return np.ones(sum(chunk.size for chunk in self._sources[number]), bool)
 
     def in_atlas_start(self, number: int) -> np.ndarray:
-        """True for the STT and TEND candidates that belong to an atlas tract."""
+        """Flag the STT and TEND candidates that belong to an atlas tract."""
         return self._store.get(("origin", number))[1]
 
     def fascicles(self, number: int, selected: np.ndarray) -> Tractogram:
-        """The selected members of a batch, with their algorithm, tract and cross-section."""
+        """Take the selected members of a batch, with their algorithm, tract and cross-section."""
         in_source_order = np.empty_like(selected)
         in_source_order[self._store.get(("origin", number))[0]] = selected
         parts, start = [], 0

@@ -52,7 +52,7 @@ def screen(
     allowed: np.ndarray,
     key: np.uint64,
 ) -> Proposals:
-    """The moves that are expected to lower the energy, in an order drawn from ``key``."""
+    """Propose the moves that are expected to lower the energy, in an order drawn from ``key``."""
     picks = np.empty((len(copies), 3), np.int32)
     count, size = _screen(state, batch, copies, allowed, picks)
     proposals = Proposals(np.empty(2 * count, MOVE), np.empty(size, ENTRY))
@@ -101,7 +101,7 @@ def _screen(
 
 @inlined
 def _swap_is_promising(margin: float, curvature: float, other_curvature: float) -> bool:
-    """Whether a swap would pay if the two fascicles overlapped by half."""
+    """Tell whether a swap would pay if the two fascicles overlapped by half."""
     return margin + 0.5 * (curvature + other_curvature) < 0
 
 

@@ -56,7 +56,7 @@ def add_scan_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def checked_scan(args: argparse.Namespace, settings: Settings) -> PlainScan:
-    """The files that the arguments name, with all the checks that need no work on the scan."""
+    """Check the files that the arguments name, as far as that needs no work on the scan."""
     if args.t1w and args.mask:
         raise UsageError("--t1w registers --parcellation, so it cannot be given with --mask.")
     images = {n: path for n in ("dwi", "parcellation", "mask", "t1w") if (path := getattr(args, n))}
@@ -85,13 +85,13 @@ def read_aparc_aseg(path: Path, alternative: str) -> Volume:
 
 
 def sized_settings(args: argparse.Namespace, settings: Settings) -> tuple[Settings, list[Check]]:
-    """The settings for a brain of this size, and a note if it is not a human's."""
+    """Scale the settings for a brain of this size, with a note if it is not a human's."""
     scale, checks = brain_size(args.dwi, args.t1w or args.parcellation)
     return scaled(settings, scale), checks
 
 
 def gradient_tables(args: argparse.Namespace) -> list[Path]:
-    """The tables that the flags name, or else those beside ``args.dwi``."""
+    """Find the tables that the flags name, or else those beside ``args.dwi``."""
     if args.grad and (args.bval or args.bvec):
         raise UsageError("Give either --grad, or --bval and --bvec.")
     if args.grad:
