@@ -26,7 +26,7 @@ def share_with_values(image: Volume, region: Volume) -> float:
     return float(np.isfinite(_values_at(image, _samples(region)[0])).mean())
 
 
-def misplacement_mm(image: Volume, brain: Volume, threads: int = 1) -> float:
+def misplacement_mm(image: Volume, brain: Volume) -> float:
     """How far a map lies from a skull-stripped T1w of the same world frame.
 
     That is 0 unless the map shows anatomy, and fits it far better once it is moved. So a lesion
@@ -38,7 +38,7 @@ def misplacement_mm(image: Volume, brain: Volume, threads: int = 1) -> float:
     if as_placed > _SHOWS_ANATOMY and as_placed >= max(nudged):
         return 0.0
     try:
-        moved = apply_affine(register_rigid(brain, image, threads), points)
+        moved = apply_affine(register_rigid(brain, image), points)
     except (BadDataError, np.linalg.LinAlgError, IndexError):  # too plain to be registered
         return 0.0
     if _explained(_values_at(image, moved), classes) < max(_SHOWS_ANATOMY, 1.5 * as_placed):

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.wording import abridged
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.results.model_labels import MODEL_CHECK
 from connectome_wf.io.results.study import StudyScan
 from connectome_wf.settings.inputs import STEPS_OF_ALL
@@ -156,11 +157,11 @@ def _made_differently(sidecars: _Sidecars, qualities: _Qualities) -> Iterator[st
     makers = [(name, "MeshNet" if name in modelled else "FreeSurfer") for name, _ in sidecars]
     yield from _mixed("the source of the labels", makers)
     # For a person with one scan, joining changes nothing.
-    scans = Counter(source.partition("_")[0] for source in dict(sidecars))
+    scans = Counter(Name(source).get("sub") for source in dict(sidecars))
     joined = [
         (source, str(bool(sidecar.get("Settings", {}).get("inputs", {}).get("joint_sessions"))))
         for source, sidecar in sidecars
-        if scans[source.partition("_")[0]] > 1 or "JoinedScans" in sidecar
+        if scans[Name(source).get("sub")] > 1 or "JoinedScans" in sidecar
     ]
     yield from _mixed("inputs.joint_sessions", joined, "True")
 
@@ -192,10 +193,10 @@ def _as_text(name: str, value: Any) -> str:
 
 def _mixed_pools(sidecars: Mapping[str, Sidecar]) -> Iterator[str]:
     """Warn of a mix of joined and separate scans, which has two kinds of error."""
-    people: dict[str, dict[str, frozenset[str]]] = {}
+    people: dict[str | None, dict[str, frozenset[str]]] = {}
     for source, sidecar in sidecars.items():
         pool = frozenset(sidecar.get("JoinedScans", [source]))
-        people.setdefault(source.partition("_")[0], {})[source] = pool
+        people.setdefault(Name(source).get("sub"), {})[source] = pool
     apart = [
         source for pools in people.values() if len(set(pools.values())) > 1 for source in pools
     ]

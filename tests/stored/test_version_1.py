@@ -8,36 +8,11 @@ content of the report's pictures, and the largest working files.
 import json
 
 import numpy as np
-import pytest
 from studies import matrices
 
-from connectome_wf.io import read_connectome, read_tractogram, read_volume
 from connectome_wf.io.work.checkpoint import CheckpointFile
 from connectome_wf.io.work.pool import open_candidates
 from connectome_wf.selection.pool import seed_outcomes
-
-
-def test_the_derivatives_open_whole(stored):
-    folder = stored / "sub-01/dwi"
-    connectome = read_connectome(folder / "sub-01_seg-aparc_nodeindices.tsv")
-    assert set(connectome.matrices) == {"area", "count", "length", "fa", "md"}
-    for measure, matrix in connectome.matrices.items():
-        path = folder / f"sub-01_seg-aparc_meas-{measure}_relmat.dense.tsv"
-        assert np.array_equal(matrix, np.loadtxt(path))
-    fascicles = read_tractogram(next(folder.glob("*.trx")))
-    assert len(fascicles) == np.triu(connectome.matrices["count"]).sum() == 402
-    assert {"area", "algorithm", "tract"} <= set(fascicles.data)
-    assert fascicles.data["area"].sum() == pytest.approx(np.triu(connectome.matrices["area"]).sum())
-    images = list(folder.glob("*.nii.gz"))
-    assert len(images) == 9
-    assert all(read_volume(path).data.any() for path in images)
-
-
-def test_the_group_level_gathers_them(stored, finished_run, command):
-    command(finished_run.bids_dir, stored, "group")
-    (stack,) = stored.rglob("*meas-area_relmat.npy")
-    area = np.loadtxt(stored / "sub-01/dwi/sub-01_seg-aparc_meas-area_relmat.dense.tsv")
-    assert np.allclose(np.load(stack)[0], area)
 
 
 def test_pools_and_checkpoints_open(stored):

@@ -85,8 +85,8 @@ class Pair:
     def images(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Both images corrected, and their difference's derivatives by a voxel's two faces."""
         if not self.ratio:
-            # A mere likeness has the right edges but not the right levels, which stretching would
-            # be used to match. So the intensities are moved and not rescaled.
+            # An image of another contrast has the right edges but not the right levels. Jacobian
+            # modulation would be abused to match those, so there is none.
             first, slope = moved(self.first, shift)
             return first, self.second, slope / 2, slope / 2
         size = float(self.first.voxel_size[2])
@@ -122,16 +122,16 @@ class Match:
         excess, size = self._excess(shift), float(self._sizes[2])
         fold = excess * (_FOLDING_COST / size)
         barrier = (excess != 0) * np.float32(_FOLDING_COST / size**2)
-        gradient = _to_faces(-fold, fold) + self._resistance(shift)
-        diagonal, beside = _to_faces(barrier, barrier), -barrier
+        gradient = _to_faces(-fold, fold) + self._regulariser(shift)
+        diagonal, off_diagonal = _to_faces(barrier, barrier), -barrier
         for pair in self.pairs:
             first, second, lower, upper = pair.images(shift)
-            pull = pair.weights * (first - second)
-            gradient += _to_faces(lower * pull, upper * pull)
+            residual = pair.weights * (first - second)
+            gradient += _to_faces(lower * residual, upper * residual)
             diagonal += _to_faces(pair.weights * lower**2, pair.weights * upper**2)
-            beside += pair.weights * lower * upper
-        step, cost = self._solve(diagonal, beside, -gradient), self._cost(shift)
-        trials = (shift + length * step for length in (1, 0.5, 0.2, 0.05))
+            off_diagonal += pair.weights * lower * upper
+        step, cost = self._solve(diagonal, off_diagonal, -gradient), self._cost(shift)
+        trials = (shift + alpha * step for alpha in (1, 0.5, 0.2, 0.05))
         return next((trial for trial in trials if self._cost(trial) < cost), shift)
 
     def _excess(self, shift: np.ndarray) -> np.ndarray:
@@ -140,40 +140,43 @@ class Match:
 
     def _cost(self, shift: np.ndarray) -> float:
         misfit, excess = sum(pair.misfit(shift) for pair in self.pairs), self._excess(shift)
-        return misfit + _dot(shift, self._resistance(shift)) + _FOLDING_COST * _dot(excess, excess)
+        return misfit + _dot(shift, self._regulariser(shift)) + _FOLDING_COST * _dot(excess, excess)
 
-    def _resistance(self, shift: np.ndarray) -> np.ndarray:
+    def _regulariser(self, shift: np.ndarray) -> np.ndarray:
         curvature = _curvature(shift, self._sizes)
         if not self.stiffness:
             return self.tension * curvature
         bending = _curvature(curvature, self._sizes)
         return self.tension * curvature + self.stiffness * bending
 
-    def _solve(self, diagonal: np.ndarray, beside: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """Conjugate gradients, with each line along the axis solved alone as the preconditioner."""
+    def _solve(self, diagonal: np.ndarray, off_diagonal: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Solve Ax = b by preconditioned conjugate gradients (as in Barrett et al. 1994).
+
+        The preconditioner solves each line along the axis alone.
+        """
         couplings = 1 / self._sizes**2
         own = 2 * couplings.sum()
         along = float(couplings[2] * (self.tension + self.stiffness * own))
-        itself = float(own * (self.tension + self.stiffness * own))
-        lines = np.pad(beside - along, [(0, 0), (0, 0), (0, 1)]).ravel()[:-1]
-        factors = lapack.spttrf((diagonal + itself).ravel(), lines)[:2]
+        centre = float(own * (self.tension + self.stiffness * own))
+        lines = np.pad(off_diagonal - along, [(0, 0), (0, 0), (0, 1)]).ravel()[:-1]
+        factors = lapack.spttrf((diagonal + centre).ravel(), lines)[:2]
 
-        solution, direction = np.zeros_like(target), np.zeros_like(target)
-        residual, earlier, enough = target.copy(), np.inf, None
+        x, p, r = np.zeros_like(b), np.zeros_like(b), b.copy()
+        rho_previous, threshold = np.inf, None
         for _ in range(_CG_STEPS):
-            eased = lapack.spttrs(*factors, residual.ravel())[0].reshape(target.shape)
-            size = _dot(residual, eased)
-            enough = enough or _CG_TOLERANCE**2 * size
-            if size <= enough:
+            z = lapack.spttrs(*factors, r.ravel())[0].reshape(b.shape)
+            rho = _dot(r, z)
+            threshold = threshold or _CG_TOLERANCE**2 * rho
+            if rho <= threshold:
                 break
-            direction = eased + (size / earlier) * direction
-            effect = diagonal * direction + self._resistance(direction)
-            effect[..., 1:] += beside * direction[..., :-1]
-            effect[..., :-1] += beside * direction[..., 1:]
-            length, earlier = size / _dot(direction, effect), size
-            solution += length * direction
-            residual -= length * effect
-        return solution
+            p = z + (rho / rho_previous) * p
+            q = diagonal * p + self._regulariser(p)
+            q[..., 1:] += off_diagonal * p[..., :-1]
+            q[..., :-1] += off_diagonal * p[..., 1:]
+            alpha, rho_previous = rho / _dot(p, q), rho
+            x += alpha * p
+            r -= alpha * q
+        return x
 
 
 def pose_step(

@@ -1,7 +1,6 @@
 """The scans of a BIDS dataset, each checked as far as headers and tables allow."""
 
 import logging
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -17,7 +16,6 @@ from connectome_wf.io.bids.filters import ScanFilter, read_filter
 from connectome_wf.io.bids.given_finder import GivenFinder
 from connectome_wf.io.bids.index import (
     diffusion_images,
-    entities_of,
     in_template_space,
     inherited,
     listing_once,
@@ -26,6 +24,7 @@ from connectome_wf.io.bids.index import (
 )
 from connectome_wf.io.bids.layouts import LaidOutStudy
 from connectome_wf.io.bids.merging import merge_runs
+from connectome_wf.io.bids.names import Name, entities_of
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.bids.scan_finder import ScanFinder
 from connectome_wf.io.files import list_folder
@@ -228,10 +227,8 @@ def _refuse_collisions(images: Sequence[Path]) -> None:
                 f"{first} and {image} would write to the same output files. "
                 "Remove one, or give them different run- or acq- entities."
             )
-    plain = Counter(
-        re.sub("_desc-[^_]*", "", str(image)).partition("_dwi.nii")[0] for image in images
-    )
-    if twins := [Path(name).name for name, count in plain.items() if count > 1]:
+    plain = Counter(image.with_name(Name.of(image).without("desc")) for image in images)
+    if twins := [path.name for path, count in plain.items() if count > 1]:
         _log.warning(
             "The scans %s differ only in desc-, so they share the names of their residual and fill "
             "maps. Choose one with --bids-filter-file to keep its own.",

@@ -10,6 +10,7 @@ from pathlib import Path
 from connectome_wf.core.gradients import BASELINE_MAX_B
 from connectome_wf.errors import ConnectomeError
 from connectome_wf.io.bids.index import IMAGE_EXTENSIONS, inherited, stem_of
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.bids.sidecars import (
     DIRECTION,
     READOUT,
@@ -197,14 +198,10 @@ def _stale_names(neighbours: list[Sidecar], scan: Sidecar) -> Iterator[str]:
 def _images(visit: Path) -> Iterator[Path]:
     for path in [*list_folder(visit / "dwi"), *list_folder(visit / "fmap")]:
         name, dot, extension = path.name.partition(".")
-        magnitude = _entities(path).get("part", "mag") == "mag"
+        magnitude = Name.of(path).get("part") in (None, "mag")
         useful = name.rpartition("_")[2] in (*_SERIES, *_MAPS)
         if useful and magnitude and dot + extension in IMAGE_EXTENSIONS:
             yield path
-
-
-def _entities(path: Path) -> dict[str, str]:
-    return dict(pair.partition("-")[::2] for pair in stem_of(path).split("_"))
 
 
 def _for_other_scans(image: Path) -> bool:
@@ -219,7 +216,7 @@ def _names(target: str, image: Path) -> bool:
 
 
 def _unlikeness(other: Sidecar, scan: Sidecar) -> tuple[float, ...]:
-    ours, theirs = _entities(scan.image), _entities(other.image)
+    ours, theirs = Name.of(scan.image), Name.of(other.image)
     numbers = scan.get("SeriesNumber"), other.get("SeriesNumber")
     return (
         _differ("ShimSetting", other, scan),
@@ -256,7 +253,7 @@ def _reverse_series(root: Path, other: Sidecar, scan: Sidecar, encoding: Encodin
     if not (theirs and theirs.sign and encoding.sign):
         lack = _LacksKeyError(other if encoding.sign else scan, DIRECTION)
         # The dir- entity is only a name, but it does say that the user expects a pair.
-        names = {_entities(each.image).get("dir") for each in (other, scan)}
+        names = {Name.of(each.image).get("dir") for each in (other, scan)}
         raise lack if other.suffix == "epi" or len(names) > 1 else _UnfitError(lack)
     if (cosine := encoding.direction @ theirs.direction) > -_OPPOSITE:
         raise _UnfitError(f"its {DIRECTION} is the same as the scan's")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from connectome_wf.errors import BadDataError
-from connectome_wf.io.bids.index import entity_definitions
+from connectome_wf.io.bids.names import entity_definitions
 from connectome_wf.io.formats.text import read_json
 
 _OTHER_QUERIES = {"t1w", "t2w", "flair", "fmap", "bold", "sbref", "roi", "pet", "asl"}

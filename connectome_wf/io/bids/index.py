@@ -1,9 +1,4 @@
-"""Which files a BIDS dataset has, and which of them belong together.
-
-Only the ``dwi`` folders of the chosen participants are listed. PyBIDS reads the entities, from
-paths relative to the dataset: its own index matches them in the absolute path, where a parent
-folder such as ``ses-pilot`` would be taken for a session.
-"""
+"""Which files a BIDS dataset has, and which of them belong together."""
 
 import logging
 import re
@@ -15,27 +10,14 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from bids.layout import Config, parse_file_entities
-
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError, MissingInputError
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.files import list_folder
 
 IMAGE_EXTENSIONS = (".nii", ".nii.gz")
 
 _log = logging.getLogger(__name__)
-
-
-@cache
-def entity_definitions() -> dict[str, Any]:
-    """PyBIDS's entities by name, such as ``acquisition``."""
-    return {**Config.load("bids").entities, **Config.load("derivatives").entities}
-
-
-def entities_of(root: Path, path: Path) -> dict[str, Any]:
-    """The entities of a file in the dataset."""
-    relative = f"/{path.relative_to(root).as_posix()}"
-    return parse_file_entities(relative, entities=entity_definitions().values())
 
 
 def in_template_space(entities: Mapping[str, Any]) -> bool:
@@ -45,7 +27,7 @@ def in_template_space(entities: Mapping[str, Any]) -> bool:
 
 def stem_of(path: Path) -> str:
     """A file's name without its suffix and extension: ``sub-01_run-1`` for its ``_dwi.nii``."""
-    return path.name.rpartition("_")[0]
+    return Name.of(path).text
 
 
 def subject_folders(root: Path, labels: Sequence[str]) -> list[Path]:
@@ -162,7 +144,7 @@ def _looks_like_a_scan(path: Path) -> bool:
 
 
 def _pairs(path: Path) -> set[str]:
-    return set(filter(None, stem_of(path).split("_")))
+    return set(Name.of(path).pairs)
 
 
 def _refines(specific: Path, general: Path) -> bool:

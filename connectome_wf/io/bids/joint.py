@@ -8,6 +8,7 @@ from pathlib import Path
 
 from connectome_wf.errors import UsageError
 from connectome_wf.io.bids.filters import ScanFilter
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.bids.reconstruction import t1w_images
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.bids.visits import by_name, in_order
@@ -69,7 +70,7 @@ def _refuse_images_of_each_t1w(scans: Sequence[Scan]) -> None:
         images = {name: each.path for name, each in scan.edge_maps.items() if each.frame == "T1w"}
         for name in scan.custom_atlases:
             path = scan.parcellations[name]
-            if not any(f"_space-{space}_" in path.name for space in ("ACPC", "dwi")):
+            if Name.of(path).get("space") not in ("ACPC", "dwi"):
                 images[f"seg-{name}"] = path
         for name, path in images.items():
             if first.setdefault(name, path) != path:

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from connectome_wf.errors import BadDataError
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.bids.sidecars import Sidecar
 from connectome_wf.io.formats.images import read_header
 from connectome_wf.settings.inputs import InputSettings
 
-_MAY_DIFFER = ("dir-", "run-", "chunk-")
 _SAME_ECHO_TIME = 0.02
 
 
@@ -45,13 +45,12 @@ def _group_of(root: Path, scan: Scan) -> Hashable:
         return scan.folder, frozenset(part_of)
     header = read_header(scan.dwi)
     sizes = np.linalg.norm(header.affine[:3, :3], axis=0).round(2)
-    entities = [pair for pair in scan.source.split("_") if not pair.startswith(_MAY_DIFFER)]
-    return scan.folder, *entities, header.shape[:3], *sizes
+    return scan.folder, Name(scan.source).without("dir", "run", "chunk"), header.shape[:3], *sizes
 
 
 def _shared_entities(runs: Sequence[Scan]) -> str:
-    pairs = runs[0].source.split("_")
-    return "_".join(pair for pair in pairs if all(pair in run.source.split("_") for run in runs))
+    first, *others = (Name(run.source).pairs for run in runs)
+    return "_".join(pair for pair in first if all(pair in own for own in others))
 
 
 def _doubts(root: Path, runs: Sequence[Scan], settings: InputSettings) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from connectome_wf.errors import BadDataError, MissingInputError
 from connectome_wf.io.bids.index import IMAGE_EXTENSIONS, stem_of
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.files import is_listed
 from connectome_wf.io.formats.images import read_header
 from connectome_wf.io.formats.text import read_json
@@ -24,7 +25,7 @@ class Origin:
 
     def preprocessed(self, image: Path) -> bool:
         """Whether a scan of the dataset is anything but raw."""
-        return self.derivative or "desc-preproc" in stem_of(image).split("_")
+        return self.derivative or Name.of(image).get("desc") == "preproc"
 
 
 def read_origin(root: Path) -> Origin:
@@ -62,7 +63,6 @@ def world_table(image: Path, origin: Origin) -> Path | None:
 
 def given_mask(image: Path) -> Path | None:
     """The ``desc-brain_mask`` that has the image's other entities, if there is one."""
-    pairs = [pair for pair in stem_of(image).split("_") if not pair.startswith("desc-")]
-    name = "_".join([*pairs, "desc-brain_mask"])
+    name = Name.of(image).without("desc") + "_desc-brain_mask"
     masks = (image.with_name(name + extension) for extension in IMAGE_EXTENSIONS)
     return next(filter(is_listed, masks), None)

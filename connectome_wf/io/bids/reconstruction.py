@@ -9,7 +9,8 @@ from pathlib import Path
 from connectome_wf.errors import MissingInputError, UsageError
 from connectome_wf.io.bids.filters import ScanFilter
 from connectome_wf.io.bids.freesurfer import FreeSurferSubject
-from connectome_wf.io.bids.index import IMAGE_EXTENSIONS, entities_of, in_template_space
+from connectome_wf.io.bids.index import IMAGE_EXTENSIONS, in_template_space
+from connectome_wf.io.bids.names import entities_of
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.formats.images import read_placed_header
 

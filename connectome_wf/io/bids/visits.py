@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from connectome_wf.io.bids.index import stem_of
-from connectome_wf.io.bids.names import subject_and_session
+from connectome_wf.io.bids.names import Name, subject_and_session
 from connectome_wf.io.bids.participants import listed_sessions, read_columns
 from connectome_wf.io.bids.raw_dataset import folder_of_tables
 from connectome_wf.io.bids.session_labels import plain_order
@@ -101,7 +101,7 @@ def earlier_scans(sources: Sequence[str]) -> dict[str, str]:
     latest: dict[str, str] = {}
     earlier = {}
     for position, source in enumerate(sources):
-        kind = re.sub("_ses-[^_]+", "", source)
+        kind = Name(source).without("ses")
         if position:
             earlier[source] = latest.get(kind, sources[position - 1])
         latest[kind] = source

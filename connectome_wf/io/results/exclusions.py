@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from connectome_wf.errors import BadDataError
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.bids.participants import Labels
 from connectome_wf.io.formats.text import read_text
 from connectome_wf.io.results.study import StudyScan
@@ -34,7 +35,7 @@ def named_scans(entries: Sequence[str], scans: Sequence[StudyScan]) -> tuple[lis
     for name, place in _names(entries, subjects):
         subject, *entities = re.sub(r"_dwi(\.nii(\.gz)?)?$", "", Path(name).name).split("_")
         own = by_subject.get(subjects.find(subject, place) or "", [])
-        matching = {source for source in own if set(entities) <= set(source.split("_"))}
+        matching = {source for source in own if set(entities) <= set(Name(source).pairs)}
         found |= matching
         if not matching:
             unknown.append(f"{name!r} ({place})")

@@ -8,6 +8,7 @@ from urllib.request import url2pathname
 
 from connectome_wf.io.bids.drawn_masks import OwnImages
 from connectome_wf.io.bids.freesurfer import FreeSurferSubject
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.results.derivatives import read_own_json, sidecar_of
 from connectome_wf.io.results.spaces import ScanSpaces
 
@@ -45,7 +46,7 @@ class RunSources:
     @property
     def why_frames_differ(self) -> str | None:
         """As for ``OwnImages``; the scan's name still shows it once the dataset has gone."""
-        if "_space-" in self.source:
+        if Name(self.source).get("space"):
             return "the scan was moved by its preprocessing"
         return self.images.why_frames_differ
 

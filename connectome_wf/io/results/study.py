@@ -11,8 +11,9 @@ from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError, ConnectomeError, MissingInputError
 from connectome_wf.io.bids.dataset import reason_to_skip
 from connectome_wf.io.bids.filters import ScanFilter, read_filter
-from connectome_wf.io.bids.index import diffusion_images, entities_of, listing_once, stem_of
+from connectome_wf.io.bids.index import diffusion_images, listing_once, stem_of
 from connectome_wf.io.bids.layouts import LaidOutStudy
+from connectome_wf.io.bids.names import Name, entities_of
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.results.derivatives import sidecar_of
@@ -39,8 +40,8 @@ class StudyScan:
     @property
     def identity(self) -> list[str]:
         """The cells ``scan``, ``participant_id`` and ``session_id``."""
-        pairs = self.source.split("_")
-        return [self.source, pairs[0], next((p for p in pairs if p.startswith("ses-")), "n/a")]
+        subject, session = map(Name(self.source).get, ("sub", "ses"))
+        return [self.source, f"sub-{subject}", f"ses-{session}" if session else "n/a"]
 
     def metadata(self, name: str) -> dict[str, Any]:
         """The content of ``<source>_<name>``, a JSON file; empty if there is none."""
