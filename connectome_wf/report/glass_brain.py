@@ -64,7 +64,7 @@ class GlassBrain:
 
 
 def _shaded(labels: Volume, centre: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Render rGB pixels of the labels' outer surface, in pale grey on white."""
+    """Render RGB pixels of the labels' outer surface, in pale grey on white."""
     steps = (np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5
     plane = centre + steps[None, :, None] * axes[0] + steps[:, None, None] * axes[1]
     inside = np.array([sample_nearest(labels, plane + step * axes[2]) > 0 for step in steps])

@@ -86,7 +86,7 @@ def describe_images(
 ) -> dict[str, Any]:
     """Describe a scan that was refused or failed after its registration, by its images so far."""
     panels = _image_panels(images, quality, corrections, weighted)
-    html = render("stopped.html", source=source, atlases=[], **panels)
+    html = render("before_tracking.html", source=source, atlases=[], **panels)
     return {"checks": _shown(quality.checks), "figures": {}, "html": html}
 
 

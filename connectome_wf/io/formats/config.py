@@ -32,28 +32,22 @@ def read_config(path: Path) -> Settings:
     What it omits keeps its default, and its paths are relative to the file.
     """
     try:
-        return _read_config(path)
-    except RecursionError:  # in parsing a value, or in quoting it for an error
-        raise UsageError(f"{path} is nested too deeply. Check that it is the right file.") from None
-
-
-def _read_config(path: Path) -> Settings:
-    try:
         values = tomllib.loads(read_text(path))
+        version = values.pop("format_version", FORMAT_VERSION)
+        if not isinstance(version, int) or version > FORMAT_VERSION:
+            raise UsageError(
+                f"format_version is {version!r}, and connectome-wf {__version__} reads up to "
+                f"{FORMAT_VERSION}. Upgrade connectome-wf."
+            )
+        for notice in migrate(values, version):
+            _log.warning("%s %s", path, notice)
+        return overridden(Settings(), values, Path(path).parent)
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"{path} is not valid TOML: {error}. Correct that line.") from None
-    version = values.pop("format_version", FORMAT_VERSION)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise UsageError(
-            f"{path} has format_version {version!r}, and connectome-wf {__version__} reads up to "
-            f"{FORMAT_VERSION}. Upgrade connectome-wf."
-        )
-    for notice in migrate(values, version):
-        _log.warning("%s %s", path, notice)
-    try:
-        return overridden(Settings(), values, Path(path).parent)
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
+    except RecursionError:  # in parsing a value, or in quoting it for an error
+        raise UsageError(f"{path} is nested too deeply. Check that it is the right file.") from None
 
 
 def write_config(path: Path, settings: Settings) -> None:
