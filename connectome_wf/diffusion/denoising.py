@@ -7,9 +7,10 @@ a small fraction of the decompositions that a patch per voxel would.
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from connectome_wf.core.compiled import blocks, thread_map, thread_stream
+from connectome_wf.core.compiled import blocks, kernel, thread_map, thread_stream
 from connectome_wf.core.progress import report_progress
 
 _SMALLEST_EDGE = 5  # voxels; a patch grows until it has more voxels than the scan has volumes
@@ -39,28 +40,26 @@ def denoise(dwi: np.ndarray, mask: np.ndarray, threads: int = 1) -> tuple[np.nda
     count = dwi.shape[3]
     edge = max(_SMALLEST_EDGE, math.ceil(np.cbrt(count + 1)))
     window = tuple(min(edge, length) for length in mask.shape)
-    patches = [patch for patch in _patches(mask.shape, window) if mask[patch].any()]
-    size = math.prod(window)
+    corners = _corners(mask.shape, window)
+    inside = sliding_window_view(mask, window)[tuple(corners.T)].mean(axis=(1, 2, 3))
+    corners, inside, size = corners[inside > 0], inside[inside > 0], math.prod(window)
 
     def denoise_block(block: tuple[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        stack = np.array([dwi[patch] for patch in patches[slice(*block)]], float)
-        return _without_noise(stack.reshape(-1, size, count))
+        stack = sliding_window_view(dwi, window, (0, 1, 2))[tuple(corners[slice(*block)].T)]
+        return _without_noise(stack.reshape(-1, count, size).transpose(0, 2, 1).astype(float))
 
-    total = np.zeros(dwi.shape, np.float32)
-    weight = np.zeros(mask.shape, np.float32)
-    sigmas = []
-    pieces = blocks(len(patches), max(1, _VALUES_PER_BLOCK // (size * count)))
-    for (start, stop), results in zip(
+    # In Fortran's order, since every later step takes one volume at a time.
+    total, weight = np.zeros(dwi.shape, np.float32, "F"), np.zeros(mask.shape, np.float32, "F")
+    sigma = np.empty(len(corners))
+    pieces = blocks(len(corners), max(1, _VALUES_PER_BLOCK // (size * count)))
+    for (start, stop), (clean, ranks, sigmas) in zip(
         pieces, thread_stream(denoise_block, pieces, threads), strict=True
     ):
-        for patch, clean, rank, sigma in zip(patches[start:stop], *results, strict=True):
-            total[patch] += clean.reshape(*window, count) / (1 + rank)
-            weight[patch] += 1 / (1 + rank)
-            sigmas.append((mask[patch].mean(), sigma))
-        report_progress("denoising", stop / len(patches))
+        patches, sigma[start:stop] = clean.reshape(-1, *window, count), sigmas
+        _add_patches(patches, 1 / (1 + ranks), corners[start:stop], total, weight)
+        report_progress("denoising", stop / len(corners))
     total /= np.where(weight > 0, weight, 1)[..., None]
     np.copyto(total, dwi, where=weight[..., None] == 0)
-    inside, sigma = np.array(sigmas).T
     return np.maximum(total, 0, out=total), float(np.median(sigma[inside >= np.median(inside)]))
 
 
@@ -72,19 +71,36 @@ def give_back_smooth_part(denoised: np.ndarray, dwi: np.ndarray, threads: int = 
     """
 
     def give_back(k: int) -> None:
-        removed = ndimage.gaussian_filter(dwi[..., k] - denoised[..., k], _GIVEN_BACK_VOXELS)
+        removed = ndimage.gaussian_filter((dwi[..., k] - denoised[..., k]).T, _GIVEN_BACK_VOXELS).T
         denoised[..., k] = np.maximum(denoised[..., k] + removed * (dwi[..., k] != 0), 0)
 
     thread_map(give_back, range(dwi.shape[3]), threads)
 
 
-def _patches(shape: tuple[int, ...], window: tuple[int, ...]) -> list[tuple[slice, ...]]:
-    """List windows that cover the grid from edge to edge."""
-    along = []
-    for length, edge in zip(shape, window, strict=True):
-        starts = {*range(0, length - edge, (edge + 1) // 2), length - edge}
-        along.append([slice(start, start + edge) for start in sorted(starts)])
-    return [(x, y, z) for x in along[0] for y in along[1] for z in along[2]]
+def _corners(shape: tuple[int, ...], window: tuple[int, ...]) -> np.ndarray:
+    """List the ``(n, 3)`` first voxels of windows that cover the grid from edge to edge."""
+    along = (
+        sorted({*range(0, length - edge, (edge + 1) // 2), length - edge})
+        for length, edge in zip(shape, window, strict=True)
+    )
+    return np.stack(np.meshgrid(*along, indexing="ij"), axis=-1).reshape(-1, 3)
+
+
+@kernel
+def _add_patches(
+    patches: np.ndarray,
+    shares: np.ndarray,
+    corners: np.ndarray,
+    total: np.ndarray,
+    weight: np.ndarray,
+) -> None:
+    _, nx, ny, nz, count = patches.shape
+    for n in range(len(patches)):
+        x, y, z = corners[n, 0], corners[n, 1], corners[n, 2]
+        for i, j, k in np.ndindex(nx, ny, nz):
+            weight[x + i, y + j, z + k] += shares[n]
+        for volume, k, j, i in np.ndindex(count, nz, ny, nx):
+            total[x + i, y + j, z + k, volume] += shares[n] * patches[n, i, j, k, volume]
 
 
 def _without_noise(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -158,7 +158,9 @@ class _Shell:
             certainty = np.sqrt(np.diag(precision)[kept])
             misses = np.abs(signal @ (precision[:, kept] / certainty**2))
             errors = np.minimum(misses, most).mean(axis=0) * certainty
-            usual, worst = np.quantile(errors, 0.4), errors.argmax()
+            # The quantile of 0.4, for which NumPy's own function takes longer than all the rest.
+            usual = np.interp(0.4 * (len(kept) - 1), np.arange(len(kept)), np.sort(errors))
+            worst = errors.argmax()
             slight = errors[worst] / certainty[worst] < _LEAST_ERROR
             enough = aside.sum() + 1 > _MOST_SET_ASIDE * len(aside)
             if slight or enough or errors[worst] < _DOUBTFUL_RATIO * usual:

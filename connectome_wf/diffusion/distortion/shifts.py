@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from connectome_wf.core.splines import sample_cubic
+from connectome_wf.core.splines import grid_places, resample_linear, sample_cubic
 from connectome_wf.core.volume import Volume
 
+_EDGE_VOXELS = 8  # over which a spline forgets what lies beyond
 _LEAST_STRETCH = 0.05  # where a measured field folds the image, the signal cannot be told apart
 
 
@@ -14,16 +15,19 @@ def on_grid(
 ) -> np.ndarray:
     """Resample an image at ``transform @ x`` for each voxel x of a grid, repeating its edges."""
     to_image = image.world_to_voxel @ (np.eye(4) if transform is None else transform) @ grid.affine
-    return ndimage.affine_transform(
-        image.data, to_image, 0, grid.shape, np.float32, order, mode="nearest"
-    )
+    if order == 1:
+        return resample_linear(image.data, to_image, grid.shape)
+    if order == 3:
+        padded = np.pad(image.data, _EDGE_VOXELS, mode="edge")
+        return sample_cubic(padded, grid_places(to_image, grid.shape) + _EDGE_VOXELS)
+    return ndimage.affine_transform(image.data, to_image, 0, grid.shape, np.float32, 0, "nearest")
 
 
 def in_view(image: Volume, grid: Volume, transform: np.ndarray | None = None) -> np.ndarray:
     """Flag the voxels of a grid that fall inside the image's field of view."""
     to_image = image.world_to_voxel @ (np.eye(4) if transform is None else transform) @ grid.affine
-    seen = np.ones(image.shape, bool)
-    return ndimage.affine_transform(seen, to_image, 0, grid.shape, order=0, mode="grid-constant")
+    places, ends = grid_places(to_image, grid.shape), np.reshape(image.shape, (3, 1, 1, 1))
+    return ((places >= -0.5) & (places < (ends - 0.5).astype(np.float32))).all(axis=0)
 
 
 def stretch_of(shift: Volume, axis: int) -> np.ndarray:
