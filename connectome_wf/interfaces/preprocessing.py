@@ -15,6 +15,7 @@ from connectome_wf.core.volume import Volume, voxel_axes
 from connectome_wf.diffusion.distortion.sources import UnusableSourceError
 from connectome_wf.diffusion.gradient_check import check_gradients
 from connectome_wf.diffusion.preprocessing import EarlierRuns, Preprocessed, preprocess
+from connectome_wf.diffusion.rounding import round_for_storage
 from connectome_wf.interfaces.base import Interface
 from connectome_wf.interfaces.diffusion import ScanInputs
 from connectome_wf.interfaces.distortion import naming_source, read_distortion_source, read_judge
@@ -119,6 +120,7 @@ class PreprocessDwi(Interface):
         outputs["dwi"] = write_clean_scan(folder, done.dwi, done.survey, inputs.compact)
         outputs["corrections"] = images.save(folder / "corrections.npz")
         if inputs.whole:
+            round_for_storage(done.dwi.data, done.survey.mask)
             image = write_volume(folder / "whole.nii.gz", done.dwi)
             outputs["corrected_scan"] = [image, outputs["gradients"], outputs["mask"]]
         return outputs | ({} if done.noise is None else {"noise": done.noise})

@@ -2,7 +2,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from connectome_wf.core.splines import grid_places, sample_cubic
+from connectome_wf.core.splines import grid_places, resample_linear, sample_cubic
 
 
 def test_it_equals_scipy_and_repeats_the_edge():
@@ -15,3 +15,5 @@ def test_it_equals_scipy_and_repeats_the_edge():
     within = np.clip(places, 0, np.reshape(image.shape, (3, 1, 1, 1)) - 1)
     expected = ndimage.map_coordinates(image, within, mode="mirror")
     np.testing.assert_allclose(sample_cubic(image, places), expected, atol=1e-5)
+    expected = ndimage.map_coordinates(image, within, order=1)
+    np.testing.assert_allclose(resample_linear(image, affine, (6, 10, 9)), expected, atol=1e-5)

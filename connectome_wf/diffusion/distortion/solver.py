@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from nibabel.affines import from_matvec
 from scipy import ndimage
-from scipy.linalg import lapack
 
 from connectome_wf.anatomy.registration import rigid_transform
 from connectome_wf.anatomy.resolution import blurred, coarsened
 from connectome_wf.core.volume import Volume
+from connectome_wf.diffusion.distortion import stencils
 from connectome_wf.diffusion.distortion.shifts import on_grid
 
 _STEEPEST = 0.8  # beyond a slope of 1, one of two opposite images would fold
@@ -51,15 +51,7 @@ def on_faces(shift: Volume | None, grid: Volume) -> Volume:
 
 def corrected(image: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The signal between faces that are shifted by ``voxels``, and its density at each face."""
-    padded = np.pad(image, [(0, 0), (0, 0), (1, 1)], mode="edge")
-    sums = np.cumsum(padded, axis=2) - padded / 2
-    places = voxels + np.arange(0.5, voxels.shape[2], dtype=np.float32)
-    below = np.clip(places, 0, image.shape[2]).astype(np.int32)
-    past = places - below.astype(np.float32)
-    below += np.arange(0, padded.size, padded.shape[2]).reshape(*image.shape[:2], 1)
-    low = padded.take(below)
-    rise = (padded.take(below + 1) - low) * past
-    return np.diff(sums.take(below) + past * (low + rise / 2)), low + rise
+    return stencils.between_faces(*(np.ascontiguousarray(x, np.float32) for x in (image, voxels)))
 
 
 def moved(image: Volume, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,11 +135,12 @@ class Match:
         return misfit + _dot(shift, self._regulariser(shift)) + _FOLDING_COST * _dot(excess, excess)
 
     def _regulariser(self, shift: np.ndarray) -> np.ndarray:
-        curvature = _curvature(shift, self._sizes)
+        couplings = 1 / self._sizes**2
         if not self.stiffness:
-            return self.tension * curvature
-        bending = _curvature(curvature, self._sizes)
-        return self.tension * curvature + self.stiffness * bending
+            return stencils.curvature(shift, self.tension * couplings)
+        inner = stencils.curvature(shift, self.stiffness * couplings)
+        inner += self.tension * shift
+        return stencils.curvature(inner, couplings)
 
     def _solve(self, diagonal: np.ndarray, off_diagonal: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Solve Ax = b by preconditioned conjugate gradients (as in Barrett et al. 1994).
@@ -158,24 +151,23 @@ class Match:
         own = 2 * couplings.sum()
         along = float(couplings[2] * (self.tension + self.stiffness * own))
         centre = float(own * (self.tension + self.stiffness * own))
-        lines = np.pad(off_diagonal - along, [(0, 0), (0, 0), (0, 1)]).ravel()[:-1]
-        factors = lapack.spttrf((diagonal + centre).ravel(), lines)[:2]
+        lines = diagonal + centre, off_diagonal - along
 
         x, p, r = np.zeros_like(b), np.zeros_like(b), b.copy()
         rho_previous, threshold = np.inf, None
         for _ in range(_CG_STEPS):
-            z = lapack.spttrs(*factors, r.ravel())[0].reshape(b.shape)
+            z = stencils.solve_lines(*lines, r)
             rho = _dot(r, z)
             threshold = threshold or _CG_TOLERANCE**2 * rho
             if rho <= threshold:
                 break
-            p = z + (rho / rho_previous) * p
-            q = diagonal * p + self._regulariser(p)
-            q[..., 1:] += off_diagonal * p[..., :-1]
-            q[..., :-1] += off_diagonal * p[..., 1:]
+            p *= rho / rho_previous
+            p += z
+            q = self._regulariser(p)
+            stencils.add_tridiagonal(q, diagonal, off_diagonal, p)
             alpha, rho_previous = rho / _dot(p, q), rho
-            x += alpha * p
-            r -= alpha * q
+            x += np.multiply(alpha, p, out=z)
+            r -= np.multiply(alpha, q, out=q)
         return x
 
 
@@ -199,18 +191,6 @@ def pose_step(
     change = np.linalg.lstsq(weighted @ jacobian, weighted @ (fixed.data - moving)[chosen], 1e-10)
     turn, move = change[0][:3], free @ change[0][3:6]
     return rigid_transform(turn, centre + move) @ rigid_transform(np.zeros(3), -centre)
-
-
-def _curvature(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Minus the Laplacian, with no flow across the box's sides."""
-    total = np.zeros_like(values)
-    for axis, size in enumerate(sizes):
-        flow = np.moveaxis(np.diff(values, axis=axis), axis, 0)
-        flow *= 1 / float(size) ** 2
-        along = np.moveaxis(total, axis, 0)
-        along[1:] += flow
-        along[:-1] -= flow
-    return total
 
 
 def _to_faces(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
