@@ -1,5 +1,7 @@
 """The entry point: choose the command, and turn whatever it raises into an exit code."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -49,6 +51,7 @@ def program() -> None:
         if signal.getsignal(number) == signal.SIG_DFL:  # nohup's choice stands
             signal.signal(number, _terminate)
     logging.raiseExceptions = False  # a full disk is reported once, not for each line of the log
+    atexit.register(gc.freeze)  # or Python would take half a second to free the libraries
     sys.exit(main())
 
 

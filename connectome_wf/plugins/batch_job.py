@@ -3,6 +3,8 @@
 The files are in a folder of this run's alone, so no earlier run's answer can be taken for its own.
 """
 
+import atexit
+import gc
 import logging
 import pickle
 import shlex
@@ -105,4 +107,5 @@ def _run(stem: Path) -> int:
 
 
 if __name__ == "__main__":
+    atexit.register(gc.freeze)  # or freeing the libraries would add a sixth to a short job
     sys.exit(_run(Path(sys.argv[1])))

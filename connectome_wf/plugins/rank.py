@@ -1,5 +1,7 @@
 """What a program on MPI ranks uses to talk to the ``launcher`` that started it."""
 
+import atexit
+import gc
 import json
 import os
 import queue
@@ -32,6 +34,7 @@ def serve(main: Callable[..., None]) -> None:
     """Call ``main(communicator, *arguments)`` on this rank, and report any failure."""
     expected, *arguments = sys.argv[1:]
     rank = None
+    atexit.register(gc.freeze)  # or the launcher would wait while Python frees the libraries
     # Before MPI starts, as some networks' drivers forbid a fork. It ends when this process does.
     _children.append(
         subprocess.Popen([sys.executable, "-IS", pulse.__file__], stdin=subprocess.PIPE)
