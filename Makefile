@@ -2,23 +2,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= build/lowest
-TEST_PROCESSES ?= 2
+# One more than CI has cores, since many tests wait for SLURM, MPI or a browser.
+TEST_PROCESSES ?= 3
+WORKERS = --numprocesses $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 # The pinned Numba has no wheels for Intel Macs, so there pip chooses the versions.
 PINS := $(if $(filter Darwin-x86_64,$(shell uname -s)-$(shell uname -m)),,--constraint constraints.txt)
 
-.PHONY: demo evidence test test-slow test-hosts test-lowest docs lint format install wheel constraints clean
+.PHONY: demo evidence test test-slow test-hosts test-lowest docs site lint format install wheel constraints clean
 
 demo: $(VENV)/.installed
-	"$(BIN)/connectome-wf" demo build/demo
+	"$(BIN)/connectome-wf" demo build/demo $(DEMO_ARGS)
 
 # Accuracy and comparability on a phantom, beside MRtrix3 if it is installed: see docs/measurements/evidence.md.
 evidence: $(VENV)/.installed
 	"$(BIN)/python" -m benchmarks.evidence $(EVIDENCE_ARGS)
 
 test: $(VENV)/.installed-dev
-	"$(BIN)/pytest" --numprocesses $(TEST_PROCESSES) --dist loadfile $(PYTEST_ARGS)
+	"$(BIN)/pytest" $(WORKERS) $(PYTEST_ARGS)
 
 test-slow: $(VENV)/.installed-dev
 	"$(BIN)/pytest" --numprocesses $(TEST_PROCESSES) -m slow $(PYTEST_ARGS)
@@ -30,10 +32,13 @@ test-hosts: $(VENV)/.installed-dev
 
 # The tests again, with every dependency at its lower bound in pyproject.toml.
 test-lowest: $(LOWEST)/.installed
-	"$(LOWEST)/bin/pytest" --numprocesses $(TEST_PROCESSES) --dist loadfile $(PYTEST_ARGS)
+	"$(LOWEST)/bin/pytest" $(WORKERS) $(PYTEST_ARGS)
 
 docs: $(VENV)/.installed-dev
 	"$(BIN)/python" docs/settings_reference.py
+	$(MAKE) site
+
+site: $(VENV)/.installed-dev
 	rm -rf build/docs docs/reference
 	"$(BIN)/sphinx-build" --fail-on-warning --quiet --conf-dir docs . build/docs
 

@@ -25,6 +25,7 @@ os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PAT
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 REPOSITORY = Path(__file__).parents[1]
+LONGEST = "test_manual.py", "plugins", "cli", "test_other_tools.py", "workflows", "selection"
 
 # Helper modules, for the tests and for the processes and cluster jobs that they start.
 SUPPORT = str(REPOSITORY / "tests" / "support")
@@ -38,6 +39,16 @@ def pytest_addoption(parser):
         action="store_true",
         help="fail, rather than skip, where SLURM or another outside program is missing",
     )
+
+
+def pytest_collection_modifyitems(items):
+    """Long tests go first, so that the workers end together on short ones."""
+
+    def place(item):
+        name = item.path.relative_to(REPOSITORY / "tests").parts[0]
+        return LONGEST.index(name) if name in LONGEST else len(LONGEST)
+
+    items.sort(key=place)
 
 
 def pytest_collection_finish():

@@ -26,7 +26,6 @@ WITH_EXAMPLES = [
 ]
 
 
-@pytest.mark.slow
 def test_the_tutorial_runs_as_it_is_written(tmp_path):
     text = (REPOSITORY / "docs/tutorial.md").read_text(encoding="utf-8")
     shell, python = (

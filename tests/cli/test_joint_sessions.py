@@ -121,7 +121,6 @@ def test_the_report_shows_each_change_and_says_what_was_joined(joined, require):
         assert "3 scans (sub-01_ses-c," in page.locator(".methods").first.inner_text()
 
 
-@pytest.mark.slow
 def test_slurm_gives_the_same_result(joined, command, tmp_path, slurm):
     command(joined[0], tmp_path, *FLAGS, "--no-report", "--plugin", "SLURM")
     assert matrices(tmp_path) == matrices(joined[1])

@@ -52,12 +52,11 @@ def sources(out_dir):
             "T1w/T1w_acpc_dc_restore_brain.nii.gz",
             "T1w/aparc+aseg.nii.gz",
         ),
-        pytest.param(
+        (
             "1234567_2_0",
             "DTI/dMRI/dMRI/data_ud.nii.gz",
             "FreeSurfer/mri/brain.mgz",
             "FreeSurfer/mri/aparc+aseg.mgz",
-            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -85,7 +84,6 @@ def test_plain_files_give_the_results_of_bids_and_keep_anothers(finished_run, co
     assert main(list(map(str, ["run", other, out, *flags]))) == 2
 
 
-@pytest.mark.slow
 def test_an_aparc_aseg_alone_is_registered(finished_run, command, tmp_path):
     files, out = lay_out(finished_run, tmp_path, "a.nii.gz", "t1.nii", "aseg.nii"), tmp_path / "out"
     flags = "--parcellation", files["labels"], "--preprocess", "none", *finished_run.flags

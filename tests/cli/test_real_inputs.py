@@ -78,7 +78,6 @@ def test_a_slab_gives_a_connectome_only_if_that_is_accepted(command, finished_ru
     assert 0 < slab.sum() < whole.sum()
 
 
-@pytest.mark.slow
 def test_preprocessing_recovers_the_connectome_of_a_moving_head(command, tmp_path):
     design = PRESETS["tiny"]
     still = make_phantom(replace(design, snr=1e6))
@@ -93,8 +92,7 @@ def test_preprocessing_recovers_the_connectome_of_a_moving_head(command, tmp_pat
     assert 1 - corrected.r < (1 - raw.r) / 2
 
 
-@pytest.mark.slow
-def test_recon_all_runs_once_for_two_scans(command, finished_run, tmp_path):
+def test_recon_all_runs_once_for_two_scans(command, finished_run, tmp_path, monkeypatch):
     """With a stand-in for FreeSurfer, which copies a finished subject."""
     bids, out = copy_study(finished_run.bids_dir, tmp_path / "bids"), tmp_path / "out"
     finished, calls = tmp_path / "finished", tmp_path / "calls"
@@ -105,22 +103,23 @@ def test_recon_all_runs_once_for_two_scans(command, finished_run, tmp_path):
     for path in list((bids / "sub-01/dwi").iterdir()):
         shutil.copy(path, path.with_name(path.name.replace("_dwi", "_run-2_dwi")))
     line = bids, out, "participant", *FLAGS, "--run-freesurfer"
-    environment = os.environ | {"CALLS": str(calls), "FINISHED": str(finished)}
-    environment.pop("SUBJECTS_DIR", None)
+    monkeypatch.setenv("CALLS", str(calls))
+    monkeypatch.setenv("FINISHED", str(finished))
+    monkeypatch.delenv("SUBJECTS_DIR", raising=False)
 
     if not shutil.which("recon-all"):
-        assert "put recon-all on the PATH" in command(*line, expect=66, env=environment).stderr
+        assert "put recon-all on the PATH" in command(*line, expect=66).stderr
     program = tmp_path / "bin/recon-all"
     program.parent.mkdir()
     program.write_text(RECON_ALL)
     program.chmod(stat.S_IRWXU)
-    environment["PATH"] = f"{program.parent}{os.pathsep}{environment['PATH']}"
-    failed = command(*line, expect=1, env=environment)
+    monkeypatch.setenv("PATH", str(program.parent), prepend=os.pathsep)
+    failed = command(*line, expect=1)
     assert "talairach_afd" in failed.stdout + failed.stderr
 
     (tmp_path / "aside").rename(finished)
     calls.unlink()
-    command(*line, env=environment)
+    command(*line)
     (call,) = calls.read_text().splitlines()
     assert f"-i {t1w}" in call and f"-sd {out}/sourcedata/freesurfer" in call
     areas = [path.read_bytes() for path in out.glob("sub-01/dwi/*meas-area*.tsv")]

@@ -135,11 +135,7 @@ def test_a_bad_plugin_file(finished_run, tmp_path, capsys, content, words):
     assert words in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    "flags",
-    [("SLURM", "--mpi-ranks", "2"), pytest.param(("SLURMGraph",), marks=pytest.mark.slow)],
-    ids=str,
-)
+@pytest.mark.parametrize("flags", [("SLURM", "--mpi-ranks", "2"), ("SLURMGraph",)], ids=str)
 def test_slurm_gives_the_local_matrices(finished_run, command, slurm, tmp_path, flags):
     arguments = (*finished_run.flags, "--no-report", "--omp-nthreads", 2, "--plugin", *flags)
     command(finished_run.bids_dir, tmp_path, "participant", *arguments, "--sbatch-args", "-t 20")

@@ -14,6 +14,7 @@ from nipype import Function, MapNode, Workflow
 from studies import matrices, results, start
 from toy_nodes import run_toy
 
+from connectome_wf.cli.main import main
 from connectome_wf.errors import ConnectomeError
 from connectome_wf.plugins import MPIPlugin
 from connectome_wf.plugins.launcher import Ranks
@@ -126,21 +127,18 @@ def test_a_launcher_of_separate_jobs_is_refused(finished_run, command, tmp_path)
     assert not list((tmp_path / "out").rglob("*relmat*"))
 
 
-def test_without_mpi_only_its_flags_fail(finished_run, tmp_path):
+def test_without_mpi_only_its_flags_fail(finished_run, tmp_path, monkeypatch, capsys):
+    line = [str(finished_run.bids_dir), str(tmp_path), "participant", *finished_run.flags]
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    for flags in (["--mpi-ranks", "2"], ["--plugin", "MPI"]):
+        assert main([*line, *flags]) == 2
+        assert "pip install mpi4py mpich" in " ".join(capsys.readouterr().err.split())
+
     program = (
         "import sys; sys.modules['mpi4py'] = None\n"
         "from connectome_wf.cli.main import program; program()"
     )
-
-    def run(*flags):
-        line = [finished_run.bids_dir, tmp_path, "participant", *finished_run.flags, *flags]
-        return subprocess.run([sys.executable, "-c", program, *line], capture_output=True)
-
-    for flags in (["--mpi-ranks", "2"], ["--plugin", "MPI"]):
-        done = run(*flags)
-        assert done.returncode == 2
-        assert b"pip install mpi4py mpich" in b" ".join(done.stderr.split())
-    assert run("--no-report").returncode == 0
+    subprocess.run([sys.executable, "-c", program, *line, "--no-report"], check=True)
     assert matrices(tmp_path) == matrices(finished_run.out_dir)
 
 

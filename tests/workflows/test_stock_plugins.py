@@ -27,19 +27,31 @@ def subject_wf(bids_dir, folder):
     return workflow
 
 
-@pytest.mark.parametrize("plugin", [None, pytest.param("MultiProc", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("plugin", [None, "MultiProc"])
 def test_the_matrices_are_the_commands_and_lost_results_are_rewritten(
     finished_run, tmp_path, plugin
 ):
-    def run():
+    claimed, estimated = {}, {}
+
+    def note(node, status):
+        if status == "start" and hasattr(node.interface, "estimate_memory_gb"):
+            claimed[node.name] = node.mem_gb
+            estimated[node.name] = node.interface.estimate_memory_gb() + PYTHON_MEMORY_GB
+
+    def run(**plugin_args):
         """When each node last wrote its result."""
-        subject_wf(finished_run.bids_dir, tmp_path).run(plugin)
+        subject_wf(finished_run.bids_dir, tmp_path).run(plugin, plugin_args)
         assert matrices(tmp_path / "out") == matrices(finished_run.out_dir)
         return {
             path.parent.name: path.stat().st_mtime_ns for path in tmp_path.rglob("result_*.pklz")
         }
 
-    first = run()
+    if plugin:  # which is told each node's own estimate of its memory
+        first = run(status_callback=note)
+        assert claimed == estimated
+        assert claimed["select"] > 0.5 > claimed["checks"] > 0.2
+    else:
+        first = run()
     assert run() == first
 
     next(tmp_path.glob("out/sub-01/dwi/*meas-area*.tsv")).unlink()
@@ -57,19 +69,6 @@ def test_the_matrices_are_the_commands_and_lost_results_are_rewritten(
     next(tmp_path.rglob("select/projectome.trx")).unlink()
     third = run()
     assert third["select"] != second["select"] and third["track_csd"] == first["track_csd"]
-
-
-def test_multiproc_is_told_each_nodes_own_estimate(finished_run, tmp_path):
-    claimed, estimated = {}, {}
-
-    def note(node, status):
-        if status == "start" and hasattr(node.interface, "estimate_memory_gb"):
-            claimed[node.name] = node.mem_gb
-            estimated[node.name] = node.interface.estimate_memory_gb() + PYTHON_MEMORY_GB
-
-    subject_wf(finished_run.bids_dir, tmp_path).run("MultiProc", {"status_callback": note})
-    assert claimed == estimated
-    assert claimed["select"] > 0.5 > claimed["checks"] > 0.2
 
 
 def test_memory_follows_the_scans_size_before_anything_runs(finished_run, tmp_path):
