@@ -22,12 +22,12 @@ _TEMPLATE_SHAPES = (
 
 
 def share_with_values(image: Volume, region: Volume) -> float:
-    """The share of a region in which the image has finite values."""
+    """Measure the share of a region in which the image has finite values."""
     return float(np.isfinite(_values_at(image, _samples(region)[0])).mean())
 
 
 def misplacement_mm(image: Volume, brain: Volume) -> float:
-    """How far a map lies from a skull-stripped T1w of the same world frame.
+    """Measure how far a map lies from a skull-stripped T1w of the same world frame.
 
     That is 0 unless the map shows anatomy, and fits it far better once it is moved. So a lesion
     mask, which could lie anywhere, is never held to be misplaced.
@@ -47,7 +47,7 @@ def misplacement_mm(image: Volume, brain: Volume) -> float:
 
 
 def shows_another_brain(image: Volume, brain: Volume) -> bool:
-    """Whether a map that does not match this T1w has the outline of a different brain.
+    """Tell whether a map that does not match this T1w has the outline of a different brain.
 
     That is, its values fill a region of a brain's size, with another outline. On a template's
     grid, a small difference is enough.
@@ -68,7 +68,7 @@ def shows_another_brain(image: Volume, brain: Volume) -> bool:
 
 
 def _classes(brain: Volume) -> tuple[np.ndarray, np.ndarray]:
-    """Points in the brain, and classes of equal size by the T1w's brightness there."""
+    """Sample points in the brain, in classes of equal size by the T1w's brightness there."""
     points, intensities = _samples(brain)
     edges = np.quantile(intensities, np.arange(1, _CLASSES) / _CLASSES)
     return points, np.searchsorted(edges, intensities)
@@ -85,7 +85,7 @@ def _values_at(image: Volume, points: np.ndarray) -> np.ndarray:
 
 
 def _explained(values: np.ndarray, classes: np.ndarray) -> float:
-    """The share of the variance of the values' ranks that lies between the classes."""
+    """Compute the share of the variance of the values' ranks that lies between the classes."""
     known = np.isfinite(values)
     if known.mean() < 0.3:
         return 0.0

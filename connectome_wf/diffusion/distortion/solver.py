@@ -42,7 +42,7 @@ def at_scale(image: Volume, size_mm: float, blur: float) -> Volume:
 
 
 def on_faces(shift: Volume | None, grid: Volume) -> Volume:
-    """A shift, or zero, on the faces between a grid's voxels along its last axis."""
+    """Resample a shift, or zero, onto the faces between a grid's voxels along its last axis."""
     x, y, z = grid.shape
     affine = grid.affine @ from_matvec(np.eye(3), [0, 0, -0.5])
     faces = Volume(np.zeros((x, y, z + 1), np.float32), affine)
@@ -50,12 +50,12 @@ def on_faces(shift: Volume | None, grid: Volume) -> Volume:
 
 
 def corrected(image: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The signal between faces that are shifted by ``voxels``, and its density at each face."""
+    """Integrate the signal between faces shifted by ``voxels``; also give its density at each."""
     return stencils.between_faces(*(np.ascontiguousarray(x, np.float32) for x in (image, voxels)))
 
 
 def moved(image: Volume, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The image's values at the shifted places, not rescaled, and their slope per mm."""
+    """Sample the image at the shifted places, without rescaling, with its slope per mm."""
     size = float(image.voxel_size[2])
     signal, density = corrected(image.data, shift / size)
     return signal / np.maximum(1 + np.diff(shift) / size, 1 - _STEEPEST), np.diff(density) / size
@@ -75,7 +75,7 @@ class Pair:
     balance: np.ndarray | float = 1.0
 
     def images(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Both images corrected, and their difference's derivatives by a voxel's two faces."""
+        """Correct both images, and differentiate their difference by each voxel's two faces."""
         if not self.ratio:
             # An image of another contrast has the right edges but not the right levels. Jacobian
             # modulation would be abused to match those, so there is none.
@@ -90,7 +90,7 @@ class Pair:
         return first / self.balance, second * self.balance, lower, upper
 
     def misfit(self, shift: np.ndarray) -> float:
-        """The weighted sum of squared differences."""
+        """Compute the weighted sum of squared differences."""
         first, second, *_ = self.images(shift)
         return _dot(self.weights * (first - second), first - second)
 
@@ -110,7 +110,7 @@ class Match:
         return self.pairs[0].first.voxel_size
 
     def improved(self, shift: np.ndarray) -> np.ndarray:
-        """The shift after one step, which is shortened until it lowers the cost."""
+        """Take one step on the shift, shortened until it lowers the cost."""
         excess, size = self._excess(shift), float(self._sizes[2])
         fold = excess * (_FOLDING_COST / size)
         barrier = (excess != 0) * np.float32(_FOLDING_COST / size**2)
@@ -174,7 +174,7 @@ class Match:
 def pose_step(
     fixed: Volume, moving: np.ndarray, weights: np.ndarray, along: np.ndarray | None = None
 ) -> np.ndarray:
-    """A small rigid transform T, such that ``moving`` at T x is more like ``fixed`` at x.
+    """Find a small rigid T, such that ``moving`` at T x is more like ``fixed`` at x.
 
     It has no translation ``along`` a direction, where a shift could not be told from one.
     """
@@ -194,7 +194,7 @@ def pose_step(
 
 
 def _to_faces(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """At each face, the sum of what the voxels beside it give to their lower and upper faces."""
+    """Sum at each face what the voxels beside it give to their lower and upper faces."""
     faces = np.pad(lower, [(0, 0), (0, 0), (0, 1)])
     faces[..., 1:] += upper
     return faces

@@ -48,12 +48,19 @@ def find_scans(
     out_dir: Path | None = None,
     data_dir: Path | None = None,
 ) -> list[Scan]:
-    """The scans to process, in order of name. The dataset may also be the HCP's or UK Biobank's.
+    """Find and check the scans of a BIDS, HCP or UK Biobank dataset, in order of name.
 
     Series that cannot give a connectome by nature are skipped with a warning. Any other problem
     raises one error that covers all scans, so that a dataset can be mended in one go.
-    FreeSurfer subjects that are yet to be made go to ``out_dir/sourcedata/freesurfer``.
-    ``data_dir`` holds the files that the package cannot ship; by default it is the user's cache.
+
+    Parameters
+    ----------
+    bids_dir, settings
+        The dataset, and which of its scans, atlases and corrections to use.
+    out_dir
+        FreeSurfer subjects that are yet to be made go to its ``sourcedata/freesurfer``.
+    data_dir
+        Holds the files that the package cannot ship. By default it is the user's cache.
     """
     root = Path(bids_dir).absolute()
     problems: list[ConnectomeError] = []
@@ -105,7 +112,7 @@ def _bids_scans(
 def _each(
     check: Callable[[_T], _Result], items: Sequence[_T], noun: str, problems: list[ConnectomeError]
 ) -> list[_Result]:
-    """The results for the items that raise no error. The errors are added to ``problems``."""
+    """Check each item, and give the results. Any errors are added to ``problems``."""
     results = []
     for done, item in enumerate(items):
         report_progress(f"Checking {len(items):,} {noun}", done / len(items))
@@ -121,7 +128,7 @@ def _grouped(items: Sequence[_T], subject_of: Callable[[_T], str]) -> list[list[
 
 
 def choose_images(root: Path, settings: InputSettings) -> list[Path]:
-    """The diffusion images that the labels and the filter file ask for."""
+    """List the diffusion images that the labels and the filter file ask for."""
     wanted = read_filter(settings.bids_filter_file) if settings.bids_filter_file else ScanFilter()
     sessions = settings.session_labels
     by_subject = {
@@ -153,7 +160,7 @@ def choose_images(root: Path, settings: InputSettings) -> list[Path]:
 
 
 def reason_to_skip(root: Path, image: Path, b0_threshold: float = BASELINE_MAX_B) -> str | None:
-    """Why a series is no input for a connectome, if it is not."""
+    """Say why a series is no input for a connectome, if it is not."""
     entities = entities_of(root, image)
     if in_template_space(entities):
         return "it is warped to a template, so the participant's anatomy does not fit it"
@@ -172,7 +179,7 @@ def reason_to_skip(root: Path, image: Path, b0_threshold: float = BASELINE_MAX_B
 
 
 def _reason_it_is_auxiliary(root: Path, image: Path, table: Path | None) -> str | None:
-    """Why a short series is taken to be for distortion correction only, if it is."""
+    """Say why a short series is taken to be for distortion correction only, if it is."""
     volumes = read_header(image).volumes
     directions = int((read_bvals(table, volumes) > BASELINE_MAX_B).sum()) if table else 0
     too_few = directions < 6 if table else not inherited(root, image, ".bval")

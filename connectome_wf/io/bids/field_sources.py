@@ -148,7 +148,7 @@ def find_field_source(root: Path, scan: Sidecar, encoding: Encoding) -> Search:
 
 
 def _neighbours(root: Path, scan: Sidecar) -> list[Sidecar]:
-    """The subject's other images that could show a distortion, in every session."""
+    """List the subject's other images that could show a distortion, in every session."""
     subject = root / scan.image.relative_to(root).parts[0]
     visits = [subject, *(path for path in list_folder(subject) if path.name.startswith("ses-"))]
     found = []
@@ -162,7 +162,7 @@ def _neighbours(root: Path, scan: Sidecar) -> list[Sidecar]:
 
 
 def _candidates(neighbours: list[Sidecar], scan: Sidecar) -> list[tuple[int, Sidecar]]:
-    """The images that may serve a scan, the best first, each with the reason that it may."""
+    """List the images that may serve a scan, the best first, each with its reason."""
     wanted = scan.texts("B0FieldSource") or scan.texts("B0FieldIdentifier")
     ranked = []
     for other in neighbours:
@@ -205,12 +205,12 @@ def _images(visit: Path) -> Iterator[Path]:
 
 
 def _for_other_scans(image: Path) -> bool:
-    """Whether an image with an identifier that this scan does not name may serve fMRI."""
+    """Tell whether an image with an identifier that this scan does not name may serve fMRI."""
     return image.parent.name == "fmap" and (image.parents[1] / "func").is_dir()
 
 
 def _names(target: str, image: Path) -> bool:
-    """Whether an entry of IntendedFor, a BIDS URI or a relative path, ends in this image's name."""
+    """Tell whether an entry of IntendedFor, a URI or a relative path, ends in this image's name."""
     name = target.replace("\\", "/").rpartition("/")[2]
     return name.partition(".")[0] == image.name.partition(".")[0]
 
@@ -268,7 +268,7 @@ def _reverse_series(root: Path, other: Sidecar, scan: Sidecar, encoding: Encodin
 
 
 def _signed_reach(image: Sidecar, encoding: Encoding) -> float:
-    """How many mm a field of 1 Hz shifts an image towards its higher indices."""
+    """Compute how many mm a field of 1 Hz shifts an image towards its higher indices."""
     if not encoding.sign:
         raise _LacksKeyError(image, DIRECTION)
     if not (reach := mm_per_hz(image, encoding)):

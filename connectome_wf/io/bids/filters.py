@@ -39,7 +39,7 @@ class ScanFilter:
     regex: bool = False
 
     def accepts(self, entities: Mapping[str, Any]) -> bool:
-        """Whether a file with these entities is wanted."""
+        """Tell whether a file with these entities is wanted."""
         return all(
             any(self._matches(wanted, entities.get(name)) for wanted in values)
             for name, values in self.allowed.items()

@@ -21,17 +21,17 @@ _log = logging.getLogger(__name__)
 
 
 def in_template_space(entities: Mapping[str, Any]) -> bool:
-    """Whether a file was warped to a standard brain."""
+    """Tell whether a file was warped to a standard brain."""
     return str(entities.get("space")).startswith(("MNI", "ICBM", "fsaverage", "Talairach"))
 
 
 def stem_of(path: Path) -> str:
-    """A file's name without its suffix and extension: ``sub-01_run-1`` for its ``_dwi.nii``."""
+    """Strip a name's suffix and extension: ``sub-01_run-1_dwi.nii`` gives ``sub-01_run-1``."""
     return Name.of(path).text
 
 
 def subject_folders(root: Path, labels: Sequence[str]) -> list[Path]:
-    """The folders of these participants; of all, if none is named."""
+    """List the folders of these participants; of all, if none is named."""
     if not root.is_dir():
         raise MissingInputError(f"{root} is not a folder. Give the top of a BIDS dataset.")
     present = {folder.name.removeprefix("sub-"): folder for folder in _folders(root, "sub-")}
@@ -53,7 +53,7 @@ def subject_folders(root: Path, labels: Sequence[str]) -> list[Path]:
 
 
 def diffusion_images(subject: Path, sessions: Sequence[str]) -> list[Path]:
-    """A participant's ``*_dwi.nii[.gz]`` in these sessions; in all, if none is named."""
+    """List a participant's ``*_dwi.nii[.gz]`` in these sessions; in all, if none is named."""
     visits = [subject, *_folders(subject, "ses-")]
     if sessions:
         visits = [visit for visit in visits[1:] if visit.name.removeprefix("ses-") in sessions]
@@ -89,7 +89,7 @@ _list_ending = ContextVar("list_ending", default=_ending_in)
 
 @contextmanager
 def listing_once() -> Iterator[None]:
-    """In this block, `inherited` remembers each folder, and does not list it for every image."""
+    """Make `inherited` list each folder only once inside this block."""
     token = _list_ending.set(cache(_ending_in))
     try:
         yield
@@ -98,7 +98,7 @@ def listing_once() -> Iterator[None]:
 
 
 def inherited(root: Path, image: Path, extension: str, suffix: str = "dwi") -> list[Path]:
-    """The files with this suffix and extension that apply to an image, the nearest first.
+    """List the files with this suffix and extension that apply to an image, the nearest first.
 
     By BIDS's inheritance principle, a file in the image's folder or above applies if the image
     has all of its entities. Within a folder, the file with more entities is nearer.
@@ -119,7 +119,7 @@ def inherited(root: Path, image: Path, extension: str, suffix: str = "dwi") -> l
 
 
 def _folders(parent: Path, prefix: str) -> list[Path]:
-    """Subfolders with a prefix. A broken link to one would otherwise pass as 'no such data'."""
+    """List subfolders with a prefix. A broken link to one must not pass as 'no such data'."""
     folders = []
     for path in list_folder(parent):
         if path.name.startswith(prefix) and path.is_dir():

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 def session_of_anatomy(files: Mapping[str, Path], times: Mapping[str, datetime]) -> str:
-    """The session whose anatomical file serves all: the earliest, if the times are known.
+    """Choose the session whose anatomical file serves all: the earliest, if times are known.
 
     Otherwise the files' content decides, so that renaming the sessions changes nothing.
     """
@@ -30,7 +30,7 @@ def session_of_anatomy(files: Mapping[str, Path], times: Mapping[str, datetime])
 def as_visits(
     root: Path, scans: Sequence[Scan], times: dict[Path, datetime], wanted: ScanFilter
 ) -> list[Scan]:
-    """One subject's scans, each with its place in time and its session's own T1w."""
+    """Give each of a subject's scans its place in time and its session's own T1w."""
     images = [scan.dwi for scan in scans]
     if not (order := in_order(root, images, times) or []):
         _log.warning(
@@ -64,7 +64,7 @@ def check_visits(visits: list[Scan]) -> list[Scan]:
 
 
 def _refuse_images_of_each_t1w(scans: Sequence[Scan]) -> None:
-    """The run's transforms start from the shared T1w, so they would misplace such images."""
+    """Refuse images on each session's own T1w, which the shared T1w's transforms would misplace."""
     first: dict[str, Path] = {}
     for scan in scans:
         images = {name: each.path for name, each in scan.edge_maps.items() if each.frame == "T1w"}

@@ -24,7 +24,7 @@ class Origin:
     qsiprep: bool = False
 
     def preprocessed(self, image: Path) -> bool:
-        """Whether a scan of the dataset is anything but raw."""
+        """Tell whether a scan of the dataset is anything but raw."""
         return self.derivative or Name.of(image).get("desc") == "preproc"
 
 
@@ -45,7 +45,7 @@ def read_origin(root: Path) -> Origin:
 
 
 def world_table(image: Path, origin: Origin) -> Path | None:
-    """The ``.b`` file, where that and not the ``.bvec`` is to be read.
+    """Find the ``.b`` file, where that and not the ``.bvec`` is to be read.
 
     QSIPrep writes its ``.bvec`` in image axes without FSL's negation of x, so on its
     right-handed (LPS+) grid that file would mirror every fibre.
@@ -62,7 +62,7 @@ def world_table(image: Path, origin: Origin) -> Path | None:
 
 
 def given_mask(image: Path) -> Path | None:
-    """The ``desc-brain_mask`` that has the image's other entities, if there is one."""
+    """Find the ``desc-brain_mask`` that has the image's other entities, if there is one."""
     name = Name.of(image).without("desc") + "_desc-brain_mask"
     masks = (image.with_name(name + extension) for extension in IMAGE_EXTENSIONS)
     return next(filter(is_listed, masks), None)

@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 def is_installed() -> bool:
-    """Whether ``recon-all`` can be started."""
+    """Tell whether ``recon-all`` can be started."""
     return shutil.which("recon-all") is not None
 
 
@@ -45,7 +45,7 @@ def require_licence() -> None:
 def plan_subject(
     root: Path, subject: str, session: str | None, subjects_dir: Path, wanted: ScanFilter
 ) -> FreeSurferSubject:
-    """The subject for ``recon-all`` to make in ``subjects_dir``."""
+    """Plan the subject for ``recon-all`` to make in ``subjects_dir``."""
     t1w = choose_t1w(root, subject, session, wanted, "--run-freesurfer")
     folder = subjects_dir / subject_name(root, t1w)
     for path in (t1w, folder):
@@ -58,14 +58,14 @@ def plan_subject(
 
 
 def subject_name(root: Path, t1w: Path) -> str:
-    """``sub-X`` or ``sub-X_ses-Y``, after the folder of the T1w."""
+    """Name a subject ``sub-X`` or ``sub-X_ses-Y``, after the folder of the T1w."""
     return "_".join(t1w.relative_to(root).parts[:-2])
 
 
 def choose_t1w(
     root: Path, subject: str, session: str | None, wanted: ScanFilter, flag: str
 ) -> Path:
-    """The T1w of the scan's own session, else of the participant, else of their first session."""
+    """Choose the T1w of the scan's session, else the participant's, else their first session's."""
     top = root / f"sub-{subject}"
     visits = [top, *(path for path in list_folder(top) if path.name.startswith("ses-"))]
     for visit in [top / f"ses-{session}", *visits] if session else visits:
@@ -89,7 +89,7 @@ def choose_t1w(
 
 
 def t1w_images(root: Path, visit: Path, wanted: ScanFilter) -> list[Path]:
-    """The T1w images in a subject's or a session's own ``anat`` folder."""
+    """List the T1w images in a subject's or a session's own ``anat`` folder."""
     return [path for path in list_folder(visit / "anat") if _is_t1w(root, path, wanted)]
 
 

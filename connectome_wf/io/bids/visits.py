@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 def acquisition_times(root: Path, images: Sequence[Path]) -> dict[Path, datetime]:
-    """When each of one person's diffusion images was taken, or nothing unless all are known.
+    """Read when each of a person's diffusion images was taken; nothing unless all are known.
 
     A time comes from the scans file, or else from the sessions file.
     """
@@ -94,7 +94,7 @@ def by_name(images: Sequence[Path]) -> list[Path]:
 
 
 def earlier_scans(sources: Sequence[str]) -> dict[str, str]:
-    """For each of these scans in order but the first, the one that its change is measured from.
+    """Pair each of these ordered scans but the first with the one that its change is from.
 
     That is the latest whose name differs only in the session, or else the one just before it.
     """

@@ -44,7 +44,7 @@ class StudyScan:
         return [self.source, f"sub-{subject}", f"ses-{session}" if session else "n/a"]
 
     def metadata(self, name: str) -> dict[str, Any]:
-        """The content of ``<source>_<name>``, a JSON file; empty if there is none."""
+        """Read the JSON file ``<source>_<name>``; empty if there is none."""
         path = self.folder / f"{self.source}_{name}"
         content = read_json(path) if path.exists() and not self.refusal else {}
         if content.get("FormatVersion", QUALITY_FORMAT) not in range(1, QUALITY_FORMAT + 1):
@@ -57,7 +57,7 @@ class StudyScan:
         return QualityRecord.from_json(self.metadata("quality.json"))
 
     def node_sidecar(self, atlas: str) -> dict[str, Any]:
-        """The sidecar of an atlas's node table, which says how the result was made."""
+        """Read the sidecar of an atlas's node table, which says how the result was made."""
         name = sidecar_of(self.connectomes[atlas]).name
         return self.metadata(name.removeprefix(f"{self.source}_"))
 
@@ -78,7 +78,7 @@ class StudyResults:
 
 @listing_once()
 def find_study(bids_dir: Path, out_dir: Path, settings: InputSettings) -> StudyResults:
-    """Every result in ``out_dir``, and every scan in ``bids_dir`` that should have one."""
+    """Find every result in ``out_dir``, and every scan in ``bids_dir`` that should have one."""
     if not bids_dir.is_dir():
         raise MissingInputError(f"{bids_dir} is not a folder. Give the top of a BIDS dataset.")
     wanted = read_filter(settings.bids_filter_file) if settings.bids_filter_file else ScanFilter()
