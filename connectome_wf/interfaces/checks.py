@@ -16,7 +16,7 @@ from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.connectomes import read_connectome
 from connectome_wf.io.results.derivatives import write_json
-from connectome_wf.io.results.sidecars import end_labels
+from connectome_wf.io.results.fascicles import end_labels
 from connectome_wf.quality.connectome import check_ends, check_matrix, reachable_nodes
 from connectome_wf.quality.images import check_maps
 from connectome_wf.quality.lesions import HOLES_CHECK

@@ -25,9 +25,9 @@ from connectome_wf.io.formats.surfaces import read_annotation, read_surface
 from connectome_wf.io.formats.tractograms import read_tractogram, write_tractogram, write_weights
 from connectome_wf.io.formats.transforms import read_itk_transform
 from connectome_wf.io.formats.vtk import write_vtk_lines, write_vtk_surface
-from connectome_wf.io.results import sidecars
 from connectome_wf.io.results.connectomes import read_connectome
 from connectome_wf.io.results.derivatives import ResultWriter
+from connectome_wf.io.results.fascicles import end_labels
 from connectome_wf.io.results.tract_files import write_tract_files
 from connectome_wf.report.colours import colours_of_nodes
 from connectome_wf.settings.inputs import PARCELLATION_FILES
@@ -78,16 +78,15 @@ class ExportResults(Interface):
             for kind in inputs.formats
             if kind not in ("graphml", "mat")
         }
-        whole = original.name.removeprefix(f"{inputs.source}_")
+        method = original.name.rpartition("_track-")[2].partition("_")[0]
         if kinds := sorted(copies.keys() - {"vtk"}):
             grid = read_volume(inputs.fa)
             for kind in kinds:
                 write_tractogram(copies[kind], tractogram, grid)
-            write_tract_files(writer, whole, tractogram, kinds, grid)
+            write_tract_files(writer, method, tractogram, kinds, grid)
         if "tck" in copies and "area" in tractogram.data:
-            name = whole.replace("tractogram.trx", "weights.txt")
-            write_weights(writer.path(name), tractogram.data["area"])
-            writer.describe(name, sidecars.WEIGHTS)
+            with writer.writing("weights", tract="wholebrain", track=method) as path:
+                write_weights(path, tractogram.data["area"])
         if "vtk" in copies:
             nodes = [connectome.nodes for connectome in connectomes]
             colours = self._point_colours(tractogram, nodes[0])
@@ -96,18 +95,16 @@ class ExportResults(Interface):
                 self._write_surfaces(writer, side, nodes)
         if "graphml" in inputs.formats:
             for atlas, connectome in zip(inputs.atlases, connectomes, strict=True):
-                write_graphml(writer.path(f"seg-{atlas}_relmat.graphml"), connectome)
-                writer.describe(f"seg-{atlas}_relmat.graphml", sidecars.GRAPH)
+                with writer.writing("graphml", seg=atlas) as path:
+                    write_graphml(path, connectome)
         if "mat" in inputs.formats:
-            write_mat(
-                writer.path("relmat.mat"), dict(zip(inputs.atlases, connectomes, strict=True))
-            )
-            writer.describe("relmat.mat", sidecars.MATLAB)
+            with writer.writing("mat") as path:
+                write_mat(path, dict(zip(inputs.atlases, connectomes, strict=True)))
         return {"written": [*copies.values(), *writer.written]}
 
     def _point_colours(self, tractogram: Tractogram, nodes: NodeTable) -> np.ndarray:
         """Colour each half of a fascicle like the region where it ends."""
-        ends = positions_among(sidecars.end_labels(tractogram, self.inputs.atlases[0]), nodes.ids)
+        ends = positions_among(end_labels(tractogram, self.inputs.atlases[0]), nodes.ids)
         counts = tractogram.streamlines.point_counts
         halves = np.column_stack([counts // 2, counts - counts // 2])
         return colours_of_nodes(nodes, ends.ravel()).repeat(halves.ravel(), axis=0)
@@ -135,9 +132,8 @@ class ExportResults(Interface):
             for atlas, positions, nodes in zip(self.inputs.atlases, found, tables, strict=True)
         }
         for kind, mesh in meshes.items():
-            name = f"hemi-{side}_{kind}.surf.vtk"
-            write_vtk_surface(writer.path(name), *mesh, colours_of_nodes(tables[0], found[0]), data)
-            writer.describe(name, sidecars.SURFACE)
+            with writer.writing(kind, hemi=side) as path:
+                write_vtk_surface(path, *mesh, colours_of_nodes(tables[0], found[0]), data)
 
     def _vertex_nodes(
         self, subject: FreeSurferSubject, side: str, middle: np.ndarray, tables: list[NodeTable]

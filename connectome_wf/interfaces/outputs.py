@@ -1,6 +1,5 @@
 """Writing one scan's results into the derivative dataset."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,22 +8,28 @@ import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, isdefined, traits
 
 from connectome_wf.anatomy.tract_directions import runs_backwards, turn_round
+from connectome_wf.core.record import QualityRecord
+from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.interfaces.base import Interface, ResultInputSpec, ThreadedInputSpec
-from connectome_wf.io.files import checksum
+from connectome_wf.io.formats.gradients import read_world_gradients, write_fsl_gradients
 from connectome_wf.io.formats.images import read_header, read_volume, write_volume
 from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram, write_tractogram
-from connectome_wf.io.results import sidecars
 from connectome_wf.io.results.conditions import describe_conditions
 from connectome_wf.io.results.connectomes import read_connectome, write_connectome
-from connectome_wf.io.results.corrections import publish_corrected_scan, publish_corrections
-from connectome_wf.io.results.derivatives import ResultWriter
-from connectome_wf.io.results.profiles import publish_profiles
-from connectome_wf.io.results.spaces import publish_warps
-from connectome_wf.io.results.stale import begin_selection
-from connectome_wf.io.results.tracts import publish_tracts
+from connectome_wf.io.results.corrections import CorrectionImages
+from connectome_wf.io.results.derivatives import ResultWriter, copy_in, read_own_json, sidecar_of
+from connectome_wf.io.results.fascicles import (
+    describe_tractogram,
+    end_label_keys,
+    selection_checksum,
+)
+from connectome_wf.io.results.outputs import OUTPUTS
+from connectome_wf.io.results.profiles import describe_profiles
+from connectome_wf.io.results.stale import exports_beside, withdraw_outdated
+from connectome_wf.io.results.tracts import describe_tracts
 
 
 class _WriteDerivativesInputs(ResultInputSpec, ThreadedInputSpec):
@@ -65,7 +70,7 @@ class _WriteDerivativesOutputs(TraitedSpec):
 
 
 class WriteDerivatives(Interface):
-    """Give each result its BIDS name and its sidecar."""
+    """Give each result its BIDS name and its sidecar, by the table ``io.results.outputs``."""
 
     input_spec = _WriteDerivativesInputs
     output_spec = _WriteDerivativesOutputs
@@ -76,66 +81,84 @@ class WriteDerivatives(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         inputs = self.inputs
         quality = read_quality(inputs.quality)
+        summary = read_json(inputs.summary) if inputs.summary else {}
         writer = ResultWriter(Path(inputs.folder), inputs.source, inputs.provenance)
         writer = writer.recording(quality)
-        tractogram = self._write_tractogram(writer)
-        self._write_maps(writer)
-        publish_warps(writer, inputs.warps or [])
-        publish_corrections(writer, Path(inputs.corrections) if inputs.corrections else None)
-        publish_corrected_scan(writer, inputs.corrected_scan or [], quality.preprocessing)
-        publish_tracts(writer, Path(inputs.tracts) if inputs.tracts else None)
-        profiles = publish_profiles(writer, Path(inputs.profiles) if inputs.profiles else None)
+        given, tractogram = self._given(), self._labelled()
+        path = writer.path(OUTPUTS["tractogram"].named(track=inputs.selection))
+        checksum = selection_checksum(tractogram)
+        same = (read_own_json(sidecar_of(path)) or {}).get("SelectionSHA256") == checksum
+        withdraw_outdated(writer, same, given, inputs.atlases)
 
-        tables = []
-        conditions = describe_conditions(read_json(inputs.summary)) if inputs.summary else {}
+        about = describe_tractogram(tractogram) | {"SelectionSHA256": checksum}
+        about["Exports"] = exports_beside(path, inputs.exports)
+        about |= {"Summary": summary} if summary else {}
+        with writer.writing("tractogram", about, track=inputs.selection):
+            write_tractogram(path, tractogram, read_volume(inputs.fa))
+        outputs: dict[str, Any] = {"tractogram": path, "node_indices": []}
+        for key, content in given.items():
+            with writer.writing(key, self._more_about(key, quality)) as path:
+                if isinstance(content, Volume):
+                    write_volume(path, content)
+                elif key != "quality":  # which is its own sidecar
+                    copy_in(content, path)
+            if key == "corrected_image":
+                tables = [sidecar_of(path).with_suffix(end) for end in OUTPUTS[key].beside]
+                gradients = read_world_gradients(inputs.corrected_scan[1])
+                write_fsl_gradients(tables[0], tables[1], gradients, read_header(path).affine)
+                writer.written.extend(tables)
+            elif key == "profiles":
+                outputs[key] = path
+
+        conditions = describe_conditions(summary) if summary else {}
         writer = replace(writer, provenance={**writer.provenance, **conditions})
         for atlas, labels, nodes in zip(
             inputs.atlases, inputs.parcellations, inputs.node_indices, strict=True
         ):
-            image = writer.copy(Path(labels), f"seg-{atlas}_dseg.nii.gz", sidecars.LABELS)
-            tables.append(write_connectome(writer, atlas, read_connectome(nodes), image.name)[0])
-        outputs = {"tractogram": tractogram, "node_indices": tables, "written": writer.written}
-        return outputs | ({"profiles": profiles} if profiles else {})
+            with writer.writing("labels", seg=atlas) as image:
+                copy_in(labels, image)
+            table, *_ = write_connectome(writer, atlas, read_connectome(nodes), image.name)
+            outputs["node_indices"].append(table)
+        return outputs | {"written": writer.written}
 
-    def _write_maps(self, writer: ResultWriter) -> None:
+    def _given(self) -> dict[str, Any]:
+        """Gather the files and images that are to be written as they are, by their keys."""
         inputs = self.inputs
-        noise = {"NoiseStandardDeviation": inputs.noise} if isdefined(inputs.noise) else {}
-        paths = inputs.get_traitsfree() | (inputs.scalar_maps or {})
-        for field, (name, metadata) in sidecars.COPIED.items():
-            if path := paths.get(field):
-                writer.copy(Path(path), name, metadata | noise if "dwimap" in name else metadata)
-        if not inputs.destroyed:
-            writer.withdraw(sidecars.COPIED["destroyed"][0])
-        if isdefined(inputs.quality):
-            writer.describe("quality.json", read_json(inputs.quality))
-        self._write_densities(writer)
+        given = inputs.get_traitsfree() | (inputs.scalar_maps or {})
+        given |= zip(("from_template", "to_template"), inputs.warps or [], strict=False)
+        if inputs.corrected_scan:
+            given["corrected_image"], _, given["corrected_mask"] = inputs.corrected_scan
+        if inputs.corrections:
+            given |= vars(CorrectionImages.load(inputs.corrections))
+        if inputs.diagnostics:
+            affine = read_header(inputs.fa).affine
+            with np.load(inputs.diagnostics) as maps:
+                given |= {key: Volume(maps[key], affine) for key in maps if key in OUTPUTS}
+        return {key: given[key] for key in OUTPUTS if given.get(key)}
 
-    def _write_densities(self, writer: ResultWriter) -> None:
-        found = self.inputs.diagnostics
-        with np.load(found) if found else nullcontext({}) as maps:
-            for key, (name, metadata) in sidecars.DENSITIES.items():
-                if key in maps:
-                    affine = read_header(self.inputs.fa).affine
-                    write_volume(writer.path(name), Volume(maps[key], affine))
-                    writer.describe(name, metadata)
-                else:
-                    writer.withdraw(name)
-
-    def _write_tractogram(self, writer: ResultWriter) -> Path:
+    def _more_about(self, key: str, quality: QualityRecord) -> dict[str, Any]:
+        """Give what a sidecar says of this scan in particular."""
         inputs = self.inputs
-        tractogram = read_tractogram(inputs.projectome)
+        match key:
+            case "quality":
+                return read_json(inputs.quality)
+            case "corrected_image":
+                return {"Preprocessing": quality.preprocessing}
+            case "tracts":
+                return describe_tracts(Path(inputs.tracts))
+            case "profiles":
+                return describe_profiles(Path(inputs.profiles))
+        fitted = key in ("residual", "fill") or "Model" in OUTPUTS[key].about
+        return (
+            {"NoiseStandardDeviation": inputs.noise} if fitted and isdefined(inputs.noise) else {}
+        )
+
+    def _labelled(self) -> Tractogram:
+        """Turn each named tract's fascicles to run one way, and add the end labels."""
+        tractogram = read_tractogram(self.inputs.projectome)
         data, backwards = dict(tractogram.data), runs_backwards(tractogram)
         turn_round(tractogram.streamlines, backwards)
-        for atlas, labels in zip(inputs.atlases, np.load(inputs.end_labels), strict=True):
+        for atlas, labels in zip(self.inputs.atlases, np.load(self.inputs.end_labels), strict=True):
             labels[backwards] = labels[backwards, ::-1]
-            data.update(zip(sidecars.end_label_keys(atlas), labels.T, strict=True))
-        tractogram = replace(tractogram, data=data)
-
-        name = sidecars.tractogram_name(inputs.selection)
-        selected = checksum(Path(inputs.projectome))
-        record = begin_selection(writer, name, selected, inputs.atlases, inputs.exports)
-        write_tractogram(writer.path(name), tractogram, read_volume(inputs.fa))
-        metadata = sidecars.describe_tractogram(tractogram) | record
-        if isdefined(inputs.summary):
-            metadata["Summary"] = read_json(inputs.summary)
-        return writer.describe(name, metadata)
+            data.update(zip(end_label_keys(atlas), labels.T, strict=True))
+        return replace(tractogram, data=data)

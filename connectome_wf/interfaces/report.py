@@ -16,8 +16,8 @@ from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.connectomes import read_connectome
 from connectome_wf.io.results.corrections import CorrectionImages
+from connectome_wf.io.results.fascicles import end_labels
 from connectome_wf.io.results.profiles import read_profiles
-from connectome_wf.io.results.sidecars import end_labels
 from connectome_wf.report.lobes import needs_lobes, with_lobes
 from connectome_wf.report.results import AtlasResult, ScanImages, ScanResults
 from connectome_wf.report.scan import describe_scan

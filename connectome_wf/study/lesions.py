@@ -24,9 +24,9 @@ from connectome_wf.io.formats.masks import frame_in_name
 from connectome_wf.io.formats.template_masks import read_mni_mask
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.derivatives import ResultWriter, make_folder, read_own_json
+from connectome_wf.io.results.fascicles import end_label_keys, end_labels
 from connectome_wf.io.results.group import GROUP_FORMAT
 from connectome_wf.io.results.lesions import StudyLesion, read_territory, write_study_lesion
-from connectome_wf.io.results.sidecars import end_label_keys, end_labels
 from connectome_wf.io.results.spaces import ScanSpaces
 from connectome_wf.io.results.staging import staging
 from connectome_wf.io.results.study import StudyScan

@@ -1,6 +1,7 @@
 """The preprocessed scan, as other programs read it."""
 
 import json
+import shutil
 import subprocess
 
 import nibabel as nib
@@ -11,8 +12,8 @@ from dipy.reconst.dti import TensorModel
 from toy_scans import write_scan
 
 from connectome_wf.io import find_scans, read_world_gradients, write_phantom
-from connectome_wf.io.results.corrections import publish_corrected_scan
 from connectome_wf.io.results.derivatives import ResultWriter
+from connectome_wf.io.results.stale import withdraw_outdated
 from connectome_wf.phantoms import PRESETS, make_phantom
 from connectome_wf.phantoms.motion import rescanned
 from connectome_wf.settings import InputSettings, OutputSettings, Settings
@@ -89,12 +90,12 @@ def test_it_is_written_if_wanted_and_a_step_ran(folder, tmp_path, step, wanted, 
 
 
 def test_an_earlier_runs_scan_is_withdrawn_and_a_users_is_not(folder, tmp_path):
-    work = next(folder.parents[1].rglob("preprocess"))
     writer = ResultWriter(tmp_path, "sub-01", {})
-    publish_corrected_scan(writer, [work / n for n in ("whole.nii.gz", "dwi.b", "mask.nii")], [])
+    for path in (*folder.glob("*desc-preproc_dwi.*"), *folder.glob("*desc-brain_mask.*")):
+        shutil.copy(path, tmp_path)
     assert len(list(tmp_path.iterdir())) == 6
-    publish_corrected_scan(writer, [], [])
+    withdraw_outdated(writer, True, [], [])
     assert not list(tmp_path.iterdir())
     write_scan(tmp_path / "sub-01_desc-preproc")
-    publish_corrected_scan(writer, [], [])
+    withdraw_outdated(writer, True, [], [])
     assert len(list(tmp_path.iterdir())) == 3

@@ -20,8 +20,7 @@ from connectome_wf.core.volume import Volume
 from connectome_wf.io import read_labels, read_tractogram, read_volume, write_volume
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.transforms import read_itk_transform, write_itk_field
-from connectome_wf.io.results.derivatives import ResultWriter
-from connectome_wf.io.results.spaces import publish_warps
+from connectome_wf.io.results.derivatives import ResultWriter, copy_in
 
 T1W = "derivatives/freesurfer/sub-01/mri"
 TO_MNI = from_matvec(np.diag([1.25, 1.0, 1.5]), [20, -30, 10])
@@ -38,7 +37,10 @@ def add_warps(out, subject, brain, to_mni):
         write_itk_field(out / f"{n}.nii", displacement_field(lambda p, a=a: apply_affine(a, p), on))
         for n, (a, on) in enumerate(ways)
     ]
-    publish_warps(ResultWriter(out / f"sub-{subject}/dwi", f"sub-{subject}", {}), fields)
+    writer = ResultWriter(out / f"sub-{subject}/dwi", f"sub-{subject}", {})
+    for key, field in zip(("from_template", "to_template"), fields, strict=True):
+        with writer.writing(key) as path:
+            copy_in(field, path)
 
 
 class Case:

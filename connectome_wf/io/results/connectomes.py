@@ -18,6 +18,7 @@ from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.io.files import list_folder, require_file
 from connectome_wf.io.formats.tables import read_table, write_table
 from connectome_wf.io.results.derivatives import ResultWriter, read_own_json, sidecar_of
+from connectome_wf.io.results.outputs import OUTPUTS
 
 # Measure: (meaning, units).
 MEASURES = {
@@ -41,7 +42,7 @@ _CHANGES = {
     "scans and from the scatter of the other edges",
 }
 
-_NODES = "nodeindices.tsv"
+_NODES = OUTPUTS["nodes"].named()
 _CENTROID = [f"centroid_{axis}" for axis in "xyz"]
 _COLUMNS = {
     "matrix_index": {"Description": "Row and column in the matrices, from 0"},
@@ -69,7 +70,7 @@ def meaning_of(measure: str) -> tuple[str, str]:
 
 def matrix_name(measure: str, statistic: str | None = None) -> str:
     """The end of a matrix's file name."""
-    return f"meas-{measure}_{f'stat-{statistic}_' if statistic else ''}relmat.dense.tsv"
+    return OUTPUTS["matrix"].named(meas=measure, stat=statistic)
 
 
 def write_connectome(
@@ -103,8 +104,9 @@ def write_connectome(
             written.append(writer.describe(name, _metadata(measure, table)))
         else:
             writer.withdraw(name)  # left in place, it would pass for a part of this result
-        if before != _content(writer.path(name)):  # and so would an earlier matrix's uncertainty
-            for each in spread:
+        if before != _content(writer.path(name)):  # and so would what came of an earlier matrix
+            exports = [OUTPUTS[key].named(seg=atlas) for key in ("graphml", "mat")]
+            for each in spread + exports * bool(before):
                 writer.withdraw(each)
     return written
 

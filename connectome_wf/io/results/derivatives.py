@@ -17,6 +17,7 @@ from connectome_wf import __version__
 from connectome_wf.core.record import QualityRecord
 from connectome_wf.errors import CannotWriteError, UsageError
 from connectome_wf.io.atomic import atomic_path
+from connectome_wf.io.results.outputs import OUTPUTS
 from connectome_wf.io.work.fingerprint import code_fingerprint
 
 SOFTWARE = "connectome-wf"
@@ -24,29 +25,9 @@ ACCEPTED_KEY = "AcceptedChecks"
 """In every sidecar of a scan: the checks that failed, and that ``--accept`` overrode."""
 GENERATED_BY = [{"Name": SOFTWARE, "Version": __version__, "CodeFingerprint": code_fingerprint()}]
 
-# Names that only draft extensions of BIDS know, or none. The validator's own matching misses a
-# folder with a slash at its end, and a pattern such as *_seg-*_dseg.*.
-_IGNORED = (
-    "*.html",
-    "logs",
-    "figures",
-    "group",
-    "work",
-    "*_dwimap.*",
-    "*_dwiref.*",
-    "*_desc-preproc_dwi.*",
-    "*_xfm.*",
-    "*_dseg.*",
-    "*_tractogram.*",
-    "*_relmat.*",
-    "*_nodeindices.*",
-    "*_weights.*",
-    "*_tracts.*",
-    "*_profiles.*",
-    "*_quality.json",
-    "*_white.*",
-    "*_pial.*",
-)
+# The validator would miss a folder with a slash at its end.
+_IGNORED = ["*.html", "logs", "figures", "stages", "group", "work"]
+_IGNORED += dict.fromkeys(each.ignored for each in OUTPUTS.values() if not each.valid_bids)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -159,37 +140,35 @@ class ResultWriter:
         """Write the sidecar of a result, and return the result's path."""
         path = self.path(name)
         write_json(sidecar_of(path), {**metadata, **self.provenance, "GeneratedBy": GENERATED_BY})
-        self._withdraw_former(name)
         self.written.extend([path, sidecar_of(path)])
         return path
 
-    def copy(self, original: Path, name: str, metadata: Mapping[str, Any]) -> Path:
-        """Copy a file in, compressing it if only the new name ends in ``.gz``."""
-        with atomic_path(self.path(name)) as temporary:
-            if name.endswith(".gz") and original.suffix != ".gz":
-                # No name or date in the header, so that equal results give equal files.
-                with (
-                    original.open("rb") as plain,
-                    temporary.open("wb") as raw,
-                    igzip.IGzipFile("", "wb", 1, raw, mtime=0) as packed,
-                ):
-                    shutil.copyfileobj(plain, packed)
-            else:
-                shutil.copyfile(original, temporary)
-        return self.describe(name, metadata)
+    @contextmanager
+    def writing(
+        self, key: str, more: Mapping[str, Any] | None = None, /, **entities: str | None
+    ) -> Iterator[Path]:
+        """Give the path for the entry ``key`` of ``OUTPUTS``, and then write its sidecar."""
+        name = OUTPUTS[key].named(**entities)
+        yield self.path(name)
+        self.describe(name, {**OUTPUTS[key].about, **(more or {})})
 
     def withdraw(self, name: str) -> None:
         """Remove a result of an earlier run, if its sidecar shows that this package wrote it."""
-        _remove_own(self.path(name))
-        self._withdraw_former(name)
-
-    def _withdraw_former(self, name: str) -> None:
-        """Remove this result's file under its name in version 0.1.0, which had two ``desc-``."""
-        if self.source and (former := self.folder / f"{self.source}_{name}") != self.path(name):
-            _remove_own(former)
+        if read_own_json(sidecar := sidecar_of(self.path(name))):
+            self.path(name).unlink(missing_ok=True)
+            sidecar.unlink(missing_ok=True)
 
 
-def _remove_own(path: Path) -> None:
-    if read_own_json(sidecar_of(path)):
-        path.unlink(missing_ok=True)
-        sidecar_of(path).unlink(missing_ok=True)
+def copy_in(original: Path | str, path: Path) -> None:
+    """Copy a file, compressing it if only the new name ends in ``.gz``."""
+    with atomic_path(path) as temporary:
+        if path.suffix == ".gz" and Path(original).suffix != ".gz":
+            # No name or date in the header, so that equal results give equal files.
+            with (
+                Path(original).open("rb") as plain,
+                temporary.open("wb") as raw,
+                igzip.IGzipFile("", "wb", 1, raw, mtime=0) as packed,
+            ):
+                shutil.copyfileobj(plain, packed)
+        else:
+            shutil.copyfile(original, temporary)

@@ -14,8 +14,9 @@ from connectome_wf.diffusion.tensor import AVERAGED_MAPS
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.formats.tables import table_line, write_lines
 from connectome_wf.io.results.derivatives import ResultWriter
+from connectome_wf.io.results.outputs import OUTPUTS
 
-PROFILES = "profiles.tsv"
+PROFILES = OUTPUTS["profiles"].name
 STUDY_PROFILES = {"mean": f"stat-mean_{PROFILES}", "sd": f"stat-sd_{PROFILES}"}
 
 _KEYS = ["tract", "position"]
@@ -33,13 +34,10 @@ def write_profiles(path: Path, profiles: Profiles) -> Path:
     return path
 
 
-def publish_profiles(writer: ResultWriter, table: Path | None) -> Path | None:
-    """Copy a scan's table into its results. Without one, take away that of an earlier run."""
-    if not table:
-        writer.withdraw(PROFILES)
-        return None
+def describe_profiles(table: Path) -> dict[str, Any]:
+    """Describe the columns of a scan's table, for its sidecar."""
     profiles = read_profiles(table)
-    return writer.copy(table, PROFILES, _described(profiles.tracts, profiles.values))
+    return _described(profiles.tracts, profiles.values)
 
 
 def read_profiles(path: Path) -> Profiles:

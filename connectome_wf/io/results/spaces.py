@@ -1,6 +1,5 @@
 """The transforms among a scan's frame, its T1w's and MNI152, as a run saves them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,24 +14,11 @@ from connectome_wf.core.volume import Volume
 from connectome_wf.errors import MissingInputError
 from connectome_wf.io.formats.transforms import read_itk_field, read_itk_transform
 from connectome_wf.io.results.derivatives import ResultWriter, read_own_json, sidecar_of
-from connectome_wf.io.results.sidecars import COPIED
+from connectome_wf.io.results.outputs import OUTPUTS
 
-TEMPLATE = "MNI152NLin6Asym"
-
-# As in BIDS, each is named for the image that it moves. So its points go the other way.
-_FROM_MNI, _TO_MNI = (
-    f"from-{source}_to-{target}_mode-image_xfm.nii.gz"
-    for source, target in ((TEMPLATE, "T1w"), ("T1w", TEMPLATE))
+_FROM_MNI, _TO_MNI, _RIGID, _FA = (
+    OUTPUTS[key].name for key in ("from_template", "to_template", "transform", "fa")
 )
-_RIGID, _FA = COPIED["transform"][0], COPIED["fa"][0]
-
-
-def publish_warps(writer: ResultWriter, fields: Sequence[str]) -> None:
-    """Copy in the field on the T1w's grid and that on the template's, if there are any."""
-    meanings = {_FROM_MNI: f"{TEMPLATE} onto the T1w", _TO_MNI: f"the T1w onto {TEMPLATE}"}
-    for path, (name, meaning) in zip(fields, meanings.items(), strict=False):
-        about = f"Displacement field, in ITK's format, that resamples {meaning}"
-        writer.copy(Path(path), name, {"Description": about, "Units": "mm"})
 
 
 @dataclass(frozen=True)

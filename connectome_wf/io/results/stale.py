@@ -5,60 +5,71 @@ asks for would stay beside them, and pass for a part of the same result.
 """
 
 import logging
-import re
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
 from connectome_wf.core.wording import abridged
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.results.derivatives import ResultWriter, read_own_json, sidecar_of
+from connectome_wf.io.results.outputs import OUTPUTS, TRACTOGRAM_EXPORTS
 
-_COPIES = ("tck", "trk", "vtk")  # of the tractogram, which share its sidecar
-_ONE_TRACT = r"(hemi-[LR]_)?tract-[A-Z]+_track-[^_]+"
-_FROM_A_SELECTION = re.compile(
-    r"seg-[^_]+_(dseg\.nii\.gz|nodeindices\.tsv|relmat\.graphml|meas-.+_relmat\.dense\.tsv)"
-    r"|tract-wholebrain_track-[^_]+_(tractogram\.trx|weights\.txt)"
-    rf"|{_ONE_TRACT}_(tractogram\.json|weights\.txt)"
-    r"|hemi-[LR]_(white|pial)\.surf\.vtk|relmat\.mat|from-.+_xfm\.nii\.gz"
-)
 _log = logging.getLogger(__name__)
 
 
-def begin_selection(
-    writer: ResultWriter, tractogram: str, checksum: str, atlases: list[str], exports: list[str]
-) -> dict[str, Any]:
-    """Withdraw our earlier results, unless their selection had this ``checksum``.
+def own_results(writer: ResultWriter) -> Iterator[tuple[str, list[Path]]]:
+    """List a scan's results whose sidecars show that they are ours: each key, with its files."""
+    for path in (path for path in list_folder(writer.folder) if path.suffix == ".json"):
+        # A result's own desc- has replaced any of the scan's.
+        ends = path.stem.removeprefix(f"{writer.source}_"), "desc-" + path.stem.split("_desc-")[-1]
+        names = [n for n in ends if path.stem in (f"{writer.source}_{n}", writer.path(n).name)]
+        keys = [key for key in OUTPUTS if any(map(OUTPUTS[key].pattern.fullmatch, names))]
+        if keys and (sidecar := read_own_json(path)):
+            output = OUTPUTS[keys[0]]
+            endings = ["." + output.name.partition(".")[2], *output.beside]
+            if output.beside == TRACTOGRAM_EXPORTS:
+                endings[1:] = [f".{kind}" for kind in _exports(sidecar)]
+            yield keys[0], [path.with_name(path.stem + ending) for ending in (*endings, ".json")]
 
-    Returns what the sidecar of the result named ``tractogram`` must say for the next run.
-    """
-    earlier = read_own_json(sidecar_of(writer.path(tractogram))) or {}
-    if earlier.get("SelectionSHA256") == checksum:
-        exports = [*exports, *earlier.get("Exports", [])]
-    else:
+
+def withdraw_outdated(
+    writer: ResultWriter, same_selection: bool, coming: Container[str], atlases: Container[str]
+) -> None:
+    """Remove our earlier results. With the same fascicles, the lasting and ``coming`` ones stay."""
+    if not same_selection:
         _withdraw_changes_since(writer)
-        if lost := sorted(_withdraw(writer) - set(atlases)):
-            _log.warning(
-                "The matrices of %s came from an earlier selection of fascicles, and were removed. "
-                "Ask for all the atlases in one run.",
-                abridged(lost),
-            )
-    return {"SelectionSHA256": checksum, "Exports": [kind for kind in _COPIES if kind in exports]}
-
-
-def _withdraw(writer: ResultWriter) -> set[str]:
-    """Remove each result whose sidecar shows that it is ours, and give their atlases."""
-    atlases, prefix = set(), f"{writer.source}_"
-    for path in list_folder(writer.folder):
-        name = path.name.removeprefix(prefix)
-        if not (path.name.startswith(prefix) and _FROM_A_SELECTION.fullmatch(name)):
+    lost = []
+    for key, paths in list(own_results(writer)):
+        if same_selection and (OUTPUTS[key].lasting or key in coming):
             continue
-        if sidecar := read_own_json(sidecar_of(path)):
-            if path.suffix in (".trx", ".json"):
-                _remove_copies(path, sidecar)
-            if name.endswith("_nodeindices.tsv"):
-                atlases.add(name.split("_")[0].removeprefix("seg-"))
-            writer.withdraw(name)
-    return atlases
+        for path in paths:
+            path.unlink(missing_ok=True)
+        if key == "nodes" and (atlas := paths[0].stem.split("_")[-2][len("seg-") :]) not in atlases:
+            lost.append(atlas)
+        for copy in filter(Path.exists, map(paths[-1].with_suffix, OUTPUTS[key].beside)):
+            _log.warning(
+                "%s may hold the fascicles of an earlier run. It was left, since no record shows "
+                "that this program wrote it.",
+                copy.name,
+            )
+    if lost:
+        _log.warning(
+            "The matrices of %s came from an earlier selection of fascicles, and were removed. "
+            "Ask for all the atlases in one run.",
+            abridged(lost),
+        )
+
+
+def exports_beside(tractogram: Path, formats: Container[str]) -> list[str]:
+    """List a tractogram's exports, earlier and new, for the sidecar that they share."""
+    earlier = _exports(read_own_json(sidecar_of(tractogram)) or {})
+    return [end[1:] for end in TRACTOGRAM_EXPORTS if end[1:] in formats or end[1:] in earlier]
+
+
+def _exports(sidecar: dict[str, Any]) -> list[str]:
+    # Sidecars from before the key Exports have the run's settings.
+    asked = sidecar.get("Settings", {}).get("outputs", {}).get("exports", [])
+    return [kind for kind in sidecar.get("Exports", asked) if f".{kind}" in TRACTOGRAM_EXPORTS]
 
 
 def _withdraw_changes_since(writer: ResultWriter) -> None:
@@ -70,18 +81,3 @@ def _withdraw_changes_since(writer: ResultWriter) -> None:
                 figures = top / "figures" / f"{path.name.partition('_seg-')[0]}_change.json"
                 for each in (path, sidecar_of(path), figures):
                     each.unlink(missing_ok=True)
-
-
-def _remove_copies(tractogram: Path, sidecar: dict[str, Any]) -> None:
-    # Sidecars from before the key Exports have the run's settings.
-    asked = sidecar.get("Settings", {}).get("outputs", {}).get("exports", [])
-    for kind in _COPIES:
-        copy = tractogram.with_suffix(f".{kind}")
-        if kind in sidecar.get("Exports", asked):
-            copy.unlink(missing_ok=True)
-        elif copy.exists():
-            _log.warning(
-                "%s may hold the fascicles of an earlier run. It was left, since no record shows "
-                "that this program wrote it.",
-                copy.name,
-            )

@@ -10,8 +10,9 @@ from connectome_wf.diffusion.tensor import AVERAGED_MAPS
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.formats.tables import read_table, write_table
 from connectome_wf.io.results.derivatives import ResultWriter
+from connectome_wf.io.results.outputs import OUTPUTS
 
-TRACTS = "tracts.tsv"
+TRACTS = OUTPUTS["tracts"].name
 
 _WEIGHTED = "weighted by cross-section; n/a for a tract that was not found"
 _COLUMNS = {
@@ -32,12 +33,9 @@ def write_tracts(path: Path, names: Sequence[str], columns: Mapping[str, np.ndar
     return path
 
 
-def publish_tracts(writer: ResultWriter, table: Path | None) -> None:
-    """Copy a scan's table into its results. Without one, take away that of an earlier run."""
-    if table:
-        writer.copy(table, TRACTS, _described(next(iter(read_table(table)), {})))
-    else:
-        writer.withdraw(TRACTS)
+def describe_tracts(table: Path) -> dict[str, Any]:
+    """Describe the columns of a scan's table, for its sidecar."""
+    return _described(next(iter(read_table(table)), {}))
 
 
 def read_tracts(path: Path) -> list[dict[str, Any]]:

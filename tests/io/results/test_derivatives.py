@@ -12,7 +12,7 @@ from connectome_wf.connectome.matrices import Connectome
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.io.results.connectomes import read_connectome, write_connectome
 from connectome_wf.io.results.derivatives import GENERATED_BY, ResultWriter, prepare_output_dataset
-from connectome_wf.io.results.stale import begin_selection
+from connectome_wf.io.results.stale import own_results, withdraw_outdated
 
 NAMES = ('tab\there "é"', "=1+1", "'=quoted")
 
@@ -91,7 +91,25 @@ def test_a_change_goes_with_the_earlier_scans_selection(tmp_path):
     name = "seg-aparc_meas-area_stat-change_relmat.dense.tsv"
     for earlier, later in [(first, second), (second, third)]:
         later.describe(name, {"EarlierScan": earlier.source}).touch()
-    first.describe("tractogram.trx", {"SelectionSHA256": "same"})
-    for checksum in ("same", "another"):
-        begin_selection(first, "tractogram.trx", checksum, ["aparc"], [])
-        assert second.path(name).exists() == (checksum == "same") and third.path(name).exists()
+    for same in (True, False):
+        withdraw_outdated(first, same, [], ["aparc"])
+        assert second.path(name).exists() == same and third.path(name).exists()
+
+
+def test_the_table_of_outputs_knows_every_file_of_a_run(finished_run):
+    folder = finished_run.out_dir / "sub-01/dwi"
+    listed = own_results(ResultWriter(folder, "sub-01", {}))
+    assert {path for _, paths in listed for path in paths} == set(folder.iterdir())
+    assert not list(own_results(ResultWriter(folder, "sub-01_run-2", {})))
+
+
+def test_an_export_goes_with_the_matrix_that_it_holds(tmp_path):
+    writer, first = ResultWriter(tmp_path, "sub-1", {}), connectome("count")
+    write_connectome(writer, "x", first, "labels.nii")
+    with writer.writing("graphml", seg="x") as export:
+        export.touch()
+    write_connectome(writer, "x", first, "labels.nii")
+    assert export.exists()
+    first.matrices["count"][0, 0] = 1
+    write_connectome(writer, "x", first, "labels.nii")
+    assert not export.exists()
