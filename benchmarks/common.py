@@ -64,6 +64,8 @@ def run(*command: object, cwd: Path | None = None, **environment: str) -> Usage:
 def run_pipeline(bids: Path, out: Path, settings: Mapping[str, Any], *flags: object) -> Usage:
     """The whole command, with these tables of the configuration file."""
     out.mkdir(parents=True, exist_ok=True)
+    for record in out.glob("sub-*/stages/*_record.json"):  # or a finished scan would be skipped
+        record.unlink()
     config = out.with_name(f"{out.name}.toml")
     config.write_text(tomli_w.dumps(settings))
     return run(*OURS, bids, out, "participant", "--config", config, *flags)

@@ -5,7 +5,6 @@ run can be interrupted and taken up again. Delete that folder after a change to 
 """
 
 import json
-import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -95,7 +94,6 @@ class Study:
         out = folder / f"ours_{_name(settings)}"
         if not (record := out / "usage.json").exists():
             used = run_pipeline(folder / "bids", out, settings, "--no-report")
-            shutil.rmtree(out / "work")
             record.write_text(json.dumps([used.cpu_seconds, used.peak_mb]))
         matrix = scoring.read_matrix(scoring.find_matrices(out)[scan.name])
         return Result(matrix, scan.phantom(folder), *json.loads(record.read_text()))

@@ -4,7 +4,6 @@ Results are kept in the work folder, so a run can be interrupted and taken up ag
 """
 
 import json
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -54,7 +53,6 @@ class Sessions:
                 simulate(model, scan, study)
             flags = "--joint-sessions", "--no-report", *flags
             used = run_pipeline(study / "bids", study / "out", {}, *flags)
-            shutil.rmtree(study / "out/work")
             record.write_text(json.dumps([used.cpu_seconds, used.peak_mb]))
         return study, json.loads(record.read_text())
 

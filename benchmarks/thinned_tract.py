@@ -3,7 +3,6 @@
 Scans are simulated and processed one at a time, and a second run continues where the first stopped.
 """
 
-import shutil
 from pathlib import Path
 
 from benchmarks.common import OURS, parser_for, print_table, run
@@ -25,7 +24,6 @@ def process(model: FibreModel, work: Path) -> None:
             print(simulate(model, scan, work), flush=True)
             flags = "--participant-label", scan.subject, "--no-report", "--nprocs", 1
             run(*OURS, work / "bids", work / "out", "participant", *flags)
-            shutil.rmtree(work / "out/work")
             done.touch()
     (work / "bids/participants.tsv").write_text("\n".join(rows) + "\n")
 

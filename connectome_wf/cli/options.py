@@ -285,7 +285,7 @@ EXECUTION = {
     ),
     "--work-dir": _flag(
         "execution.work_dir",
-        "intermediate files, which a rerun reuses (default: OUT_DIR/work)",
+        "keep the working files here (default: OUT_DIR/work, until a scan is finished)",
         "DIR",
         aliases=["-w"],
     ),

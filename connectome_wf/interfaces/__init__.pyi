@@ -11,6 +11,7 @@ from .exports import ExportResults as ExportResults
 from .fa_density import FollowAnisotropy as FollowAnisotropy
 from .outputs import WriteDerivatives as WriteDerivatives
 from .parcellation import ParcellateT1w as ParcellateT1w
+from .placement import PlaceAtlases as PlaceAtlases
 from .preprocessing import PreprocessDwi as PreprocessDwi
 from .report import DrawScan as DrawScan
 from .selection import SelectFascicles as SelectFascicles

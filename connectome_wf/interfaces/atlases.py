@@ -1,4 +1,4 @@
-"""Interfaces that bring standard atlases to a subject, and those and users' maps to a scan."""
+"""The interface that brings standard atlases to a subject."""
 
 import logging
 from collections.abc import Mapping
@@ -13,27 +13,25 @@ from connectome_wf.anatomy.displacements import displacement_field
 from connectome_wf.anatomy.grey_fill import fill_grey_matter
 from connectome_wf.anatomy.lesions import LESION_LABEL, painted
 from connectome_wf.anatomy.nodes import with_whole_stem
-from connectome_wf.anatomy.placement import crop_to_content, moved
+from connectome_wf.anatomy.placement import crop_to_content
 from connectome_wf.anatomy.ribbon import find_ribbon, subcortical_labels, template_vertices
 from connectome_wf.anatomy.surface_atlas import SIDES
 from connectome_wf.anatomy.warping import Warp, cortical_warp, tissue_order
 from connectome_wf.core.volume import Volume
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError
-from connectome_wf.interfaces.base import InputSpec, Interface, ThreadedInputSpec
+from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
 from connectome_wf.io.bids.cortex import read_hemisphere, surface_files
 from connectome_wf.io.bids.drawn_masks import read_drawn_mask
-from connectome_wf.io.bids.edge_maps import EdgeMap, check_fit, read_edge_map
 from connectome_wf.io.bids.freesurfer import FreeSurferSubject, read_brain
 from connectome_wf.io.formats.images import read_header, read_labels, read_volume, write_volume
 from connectome_wf.io.formats.projected_atlases import ProjectedAtlas
 from connectome_wf.io.formats.surface_atlases import SurfaceAtlas, read_vertices
 from connectome_wf.io.formats.template_atlases import TemplateAtlas
-from connectome_wf.io.formats.transforms import read_itk_transform, write_itk_field
+from connectome_wf.io.formats.transforms import write_itk_field
 
 _WIDEST_GAP_MM = 1.0  # heuristic: from the cortex's voxels to its surfaces, beyond half a voxel
 _LEAST_ORDER = 0.78  # tuned: T1w templates gave 0.86 (a blurred one) to 0.97, and a T2w 0.46
-_WELL_COVERED = 0.95  # heuristic: a map that covers less white matter gets a warning
 
 _log = logging.getLogger(__name__)
 
@@ -142,76 +140,3 @@ class CarryAtlases(Interface):
                 "of the same species and a similar age."
             )
         return warp
-
-
-class _PlaceAtlasesInputs(InputSpec):
-    atlases = traits.List(traits.Str, mandatory=True, hash_files=False, desc="all, in order")
-    carried = traits.Dict(traits.Str, File(exists=True), mandatory=True, desc="in the T1w's frame")
-    parcellations = traits.List(
-        File(exists=True), usedefault=True, desc="the other atlases, in the DWI's frame already"
-    )
-    transform = File(exists=True, mandatory=True, desc="from the T1w to the DWI, in ITK's format")
-
-
-class _PlaceAtlasesOutputs(TraitedSpec):
-    parcellations = traits.List(File(exists=True), desc="a label image per atlas")
-
-
-class PlaceAtlases(Interface):
-    """Move carried atlases into the DWI's world frame, and list them among the others.
-
-    This is no part of the registration, so that another atlas needs no other selection.
-    """
-
-    input_spec = _PlaceAtlasesInputs
-    output_spec = _PlaceAtlasesOutputs
-
-    def compute(self, folder: Path) -> dict[str, Any]:
-        transform = read_itk_transform(self.inputs.transform)
-        placed = {
-            name: write_volume(folder / f"{name}.nii", moved(read_labels(path), transform))
-            for name, path in self.inputs.carried.items()
-        }
-        others = iter(self.inputs.parcellations)
-        return {"parcellations": [placed.get(name) or next(others) for name in self.inputs.atlases]}
-
-
-class _PlaceMapsInputs(InputSpec):
-    edge_maps = traits.Dict(traits.Str, traits.Instance(EdgeMap), mandatory=True, desc="by name")
-    transform = File(exists=True, mandatory=True, desc="from the T1w to the DWI, in ITK's format")
-    brain = File(exists=True, mandatory=True, desc="the T1w, in the DWI's world frame")
-    tissue = File(exists=True, mandatory=True, desc="tissue classes, in the DWI's world frame")
-
-
-class _PlaceMapsOutputs(TraitedSpec):
-    maps = traits.Dict(traits.Str, File(exists=True), desc="by name, in the DWI's world frame")
-
-
-class PlaceMaps(Interface):
-    """Move scalar maps into the DWI's world frame without resampling, and check that they fit."""
-
-    input_spec = _PlaceMapsInputs
-    output_spec = _PlaceMapsOutputs
-
-    def estimate_memory_gb(self) -> float:
-        sizes = [read_header(each.path).float32_gb for each in self.inputs.edge_maps.values()]
-        return 0.2 + 4 * max(sizes, default=0)
-
-    def compute(self, folder: Path) -> dict[str, Any]:
-        transform = read_itk_transform(self.inputs.transform)
-        brain, tissue = read_volume(self.inputs.brain), read_volume(self.inputs.tissue)
-        maps = {}
-        for name, edge_map in self.inputs.edge_maps.items():
-            image = read_edge_map(edge_map)
-            if edge_map.frame == "T1w":
-                image = moved(image, transform)
-                maps[name] = write_volume(folder / f"{name}.nii", image)
-            else:
-                maps[name] = edge_map.path
-            if (covered := check_fit(edge_map, image, brain, tissue)) < _WELL_COVERED:
-                _log.warning(
-                    "%s has values in %.0f%% of the white matter. An edge's %s is the mean of the "
-                    "part that has them, and n/a if none has.",
-                    *(edge_map.path.name, 100 * covered, name),
-                )
-        return {"maps": maps}

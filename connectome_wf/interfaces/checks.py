@@ -32,6 +32,7 @@ class _ScreenScanInputs(InputSpec):
     accept = traits.List(traits.Str, usedefault=True, hash_files=False, desc="checks that may fail")
     quality = File(exists=True, desc="JSON that describes the scan, with the Checks made so far")
     checks = traits.List(traits.Dict, hash_files=False, desc="more entries for Checks")
+    atlas_checks = traits.List(traits.Dict, hash_files=False, desc="and those from PlaceAtlases")
     b0 = File(exists=True, desc="mean b=0 image")
     fa = File(exists=True, desc="fractional anisotropy")
     md = File(exists=True, desc="mean diffusivity")
@@ -95,7 +96,7 @@ class CheckScan(Interface):
 def earlier_quality(given: Mapping[str, Any]) -> QualityRecord:
     """The record that these inputs of ``CheckScan`` bring along, with their ``checks`` added."""
     quality = read_quality(given.get("quality"))
-    quality.add(map(Check.from_json, given.get("checks", [])))
+    quality.add(map(Check.from_json, [*given.get("checks", []), *given.get("atlas_checks", [])]))
     return quality
 
 

@@ -1,6 +1,8 @@
-"""Preprocessing a loaded scan, and joining it to the runs before it."""
+"""Preprocessing a loaded scan, or several runs that are merged into one."""
 
 import logging
+import shutil
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,8 @@ from connectome_wf.diffusion.distortion.sources import UnusableSourceError
 from connectome_wf.diffusion.gradient_check import check_gradients
 from connectome_wf.diffusion.preprocessing import EarlierRuns, Preprocessed, preprocess
 from connectome_wf.diffusion.rounding import round_for_storage
-from connectome_wf.interfaces.base import Interface
-from connectome_wf.interfaces.diffusion import ScanInputs
+from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
+from connectome_wf.interfaces.diffusion import ScanInputs, ScanInterface
 from connectome_wf.interfaces.distortion import naming_source, read_distortion_source, read_judge
 from connectome_wf.interfaces.dwi import (
     COMPACT,
@@ -29,6 +31,7 @@ from connectome_wf.io.formats.gradients import read_world_gradients
 from connectome_wf.io.formats.images import read_header, read_volume, read_volumes, write_volume
 from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.results.corrections import CorrectionImages
+from connectome_wf.io.work.series import SeriesSize
 from connectome_wf.quality.corrections import (
     STEPS_CHECK,
     check_denoising,
@@ -42,8 +45,7 @@ from connectome_wf.settings.inputs import PREPROCESSING_STEPS
 
 _log = logging.getLogger(__name__)
 
-JOINED = ("dwi", "gradients", "b0", "mask", "quality", "corrections", "noise")
-"""The outputs of one run that the next takes as ``earlier_*``."""
+LOADED = ("dwi", "gradients", "mask", "quality")
 
 
 class _PreprocessDwiInputs(ScanInputs):
@@ -63,15 +65,7 @@ class _PreprocessDwiInputs(ScanInputs):
     notes = traits.List(traits.Str, usedefault=True, hash_files=False, desc="to warn of")
     run_name = traits.Str(hash_files=False, desc="this run's name, if it is one of several")
     compact = traits.Bool(False, usedefault=True, desc=COMPACT)
-
     whole = traits.Bool(False, usedefault=True, desc="also give the output corrected_scan")
-    earlier_dwi = File(exists=True, desc="another run's output, to align and append this one to")
-    earlier_gradients = File(exists=True)
-    earlier_b0 = File(exists=True)
-    earlier_mask = File(exists=True)
-    earlier_quality = File(exists=True)
-    earlier_corrections = File(exists=True)
-    earlier_noise = traits.Float()
 
 
 class _PreprocessDwiOutputs(CleanScanOutputs):
@@ -80,19 +74,19 @@ class _PreprocessDwiOutputs(CleanScanOutputs):
     corrected_scan = traits.List(File(exists=True), desc="the whole image, its .b and its mask")
 
 
-class PreprocessDwi(Interface):
+class PreprocessDwi(ScanInterface):
     """Denoise a loaded scan and correct its artefacts, by ``diffusion.preprocess``."""
 
     input_spec = _PreprocessDwiInputs
     output_spec = _PreprocessDwiOutputs
 
-    def estimate_memory_gb(self) -> float:
-        earlier = read_header(self.inputs.earlier_dwi).float32_gb if self.inputs.earlier_dwi else 0
-        return 0.7 + 3.2 * read_header(self.inputs.dwi).float32_gb + 1.2 * earlier
+    def memory_gb_for(self, size: SeriesSize) -> float:
+        return 0.7 + 3.2 * size.grid_gb(4 * size.volumes)
 
-    def compute(self, folder: Path) -> dict[str, Any]:
+    def compute(self, folder: Path, earlier: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Correct the scan, and append it to the outputs of any ``earlier`` runs."""
         inputs, quality = self.inputs, self._first_quality()
-        done = self._preprocess()
+        done = self._preprocess(earlier)
         announce(add_repairs(quality, done.figures, aligned=True))
         if "Motion" in done.figures and quality.gradient_check.get("Verdict") == "inconclusive":
             self._judge_table_again(done, quality)
@@ -107,13 +101,14 @@ class PreprocessDwi(Interface):
                 quality.preprocessing.remove("distortion")
         after = Volume(done.survey.b0, done.dwi.affine)
         images = CorrectionImages(done.b0_before, after, done.shift, done.coil)
-        if merge := done.figures.get("Merge"):
+        if earlier:
+            merge = done.figures["Merge"]
             check = check_merge(inputs.run_name or "A run", merge["Correlation"], merge["Gain"])
             announce(quality.add([check]))
             for entry in quality.runs:
                 entry["Gain"] = round(merge["Gain"], 4)
-            quality = merged_quality(read_quality(inputs.earlier_quality), quality, done.gradients)
-            first = CorrectionImages.load(inputs.earlier_corrections)
+            quality = merged_quality(read_quality(earlier["quality"]), quality, done.gradients)
+            first = CorrectionImages.load(earlier["corrections"])
             images = replace(images, before=first.before, shift=first.shift)
         _list_steps(quality)
         outputs = write_companions(folder, done.dwi.affine, done.gradients, done.survey, quality)
@@ -125,15 +120,15 @@ class PreprocessDwi(Interface):
             outputs["corrected_scan"] = [image, outputs["gradients"], outputs["mask"]]
         return outputs | ({} if done.noise is None else {"noise": done.noise})
 
-    def _preprocess(self) -> Preprocessed:
+    def _preprocess(self, outputs: Mapping[str, Any] | None) -> Preprocessed:
         inputs, given, earlier = self.inputs, self.inputs.get_traitsfree(), None
-        if inputs.earlier_dwi:
+        if outputs:
             earlier = EarlierRuns(
-                read_volumes(Path(inputs.earlier_dwi)),
-                read_world_gradients(inputs.earlier_gradients),
-                read_volume(inputs.earlier_b0),
-                read_volume(inputs.earlier_mask).data > 0,
-                given.get("earlier_noise"),
+                read_volumes(outputs["dwi"]),
+                read_world_gradients(outputs["gradients"]),
+                read_volume(outputs["b0"]),
+                read_volume(outputs["mask"]).data > 0,
+                outputs.get("noise"),
             )
         try:
             return preprocess(
@@ -173,6 +168,39 @@ class PreprocessDwi(Interface):
             volumes = read_header(inputs.dwi).volumes
             quality.runs = [{"Source": inputs.run_name, "Volumes": volumes, "Gain": 1.0}]
         return quality
+
+
+class _MergeRunsInputs(ThreadedInputSpec):
+    loaded = traits.List(
+        File(exists=True), mandatory=True, desc="dwi, gradients, mask, quality; run by run"
+    )
+    plans = traits.List(traits.Dict, mandatory=True, desc="PreprocessDwi's other inputs")
+    after = traits.Any(nohash=True, desc="unused: a connection to it makes this node wait")
+
+
+class MergeRuns(Interface):
+    """Preprocess runs onto the first one's grid, with one interpolation each, and join them."""
+
+    input_spec = _MergeRunsInputs
+    output_spec = _PreprocessDwiOutputs
+
+    def estimate_memory_gb(self) -> float:
+        sizes = [read_header(path).float32_gb for path in self.inputs.loaded[:: len(LOADED)]]
+        return 0.7 + 2 * max(sizes) + 1.2 * sum(sizes)
+
+    def memory_gb_for(self, size: SeriesSize) -> float:
+        return 0.7 + (2 + 1.2 * len(self.inputs.plans)) * size.grid_gb(4 * size.volumes)
+
+    def compute(self, folder: Path) -> dict[str, Any]:
+        files, outputs = iter(self.inputs.loaded), dict[str, Any]()
+        for number, plan in enumerate(self.inputs.plans, 1):
+            run = PreprocessDwi(**plan, **{port: next(files) for port in LOADED})
+            run.inputs.num_threads = self.inputs.num_threads
+            (folder / f"run-{number}").mkdir(exist_ok=True)
+            earlier, outputs = outputs, run.compute(folder / f"run-{number}", outputs)
+            if earlier:
+                shutil.rmtree(folder / f"run-{number - 1}")
+        return outputs
 
 
 def _list_steps(quality: QualityRecord) -> None:

@@ -69,6 +69,11 @@ class SLURMPlugin(Scheduler):
         self._cancel([key for key, job in states.items() if job.name in names and not job.ended])
         super().run(graph, config, updatehash)
 
+    @property
+    def job_folders(self) -> set[Path]:
+        """Where the latest run's jobs have their scripts and logs."""
+        return {job.stem.parent for job in self.jobs.values()}
+
     def has_room(self, request: Request) -> bool:
         return len(self.running) < self.max_jobs
 

@@ -3,6 +3,7 @@
 Separate runs, such as one per session, therefore add up to one page.
 """
 
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -55,6 +56,19 @@ def save_status(
     """Store a scan's warnings and errors. Only scans with a status are on the page."""
     texts = {"warnings": list(warnings), "errors": list(errors), "notes": list(notes)}
     _save(folder / f"{source}{_STATUS}", {**texts, "refused": refused})
+
+
+def parts_of(folder: Path, source: str) -> list[Path]:
+    """List the files that a scan may have there."""
+    return [folder / f"{source}{end}" for end in (_PART, _STATUS, _CHANGE, _BIBTEX, ".html")]
+
+
+def whole_page(out_dir: Path, subject: str) -> Path | None:
+    """Give a subject's page, unless it is missing or cut short."""
+    with suppress(OSError), (path := out_dir / f"sub-{subject}.html").open("rb") as stream:
+        stream.seek(-16, os.SEEK_END)
+        return path if b"</html>" in stream.read() else None
+    return None
 
 
 def forget_scan(folder: Path, source: str) -> bool:

@@ -21,7 +21,7 @@ class ExecutionSettings:
     mem_mb: int | None = None
     """[MB] What concurrent stages may add up to. ``None`` is 90% of what the process may use."""
     work_dir: Path | None = None
-    """Where stages keep their files, for a rerun to reuse. ``None`` is ``OUT_DIR/work``."""
+    """Where to keep the working files. ``None`` is ``OUT_DIR/work``, until a scan is finished."""
     plugin: str = "MultiProc"
     """What runs the stages: worker processes, this process, SLURM jobs or MPI ranks."""
     plugin_file: Path | None = None

@@ -3,13 +3,16 @@
 from nipype import IdentityInterface, Workflow
 
 from connectome_wf.interfaces.anatomy import PlaceAnatomy
-from connectome_wf.interfaces.atlases import CarryAtlases, PlaceAtlases, PlaceMaps
+from connectome_wf.interfaces.atlases import CarryAtlases
+from connectome_wf.interfaces.placement import PlaceAtlases, PlaceMaps
 from connectome_wf.io.bids.cortex import surface_files
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.plugins.node import Node
 from connectome_wf.workflows.wiring import same
 
-_IMAGES = ["brain", "parcellation", "parcellations"]
+SHARED_PORTS = ("after", "carried", "warps")
+ANATOMY_PORTS = ("transform", "brain", "parcellation", "tissue", "lesion", "checks")
+ATLAS_PORTS = ("parcellations", "atlas_checks", "maps", "warps")
 
 
 def init_anatomy_wf(
@@ -19,88 +22,108 @@ def init_anatomy_wf(
     name: str = "anatomy_wf",
     shared_anatomy: bool = False,
 ) -> Workflow:
-    """Register the anatomy to a scan. With ``scan``, every input but ``b0`` is filled in from it.
+    """Register the anatomy to a scan rigidly, and place the atlases and maps with it.
+
+    Parameters
+    ----------
+    scan
+        Fills in ``brain``, ``parcellation`` and ``parcellations``, and brings its lesion, maps and
+        standard atlases.
+    omp_nthreads, name
+        The most threads for one node, and the workflow's name.
+    shared_anatomy
+        Take the inputs ``carried`` and ``warps``, and do not make them here.
 
     Inputs
     ------
-    b0
-        The mean b=0 image.
-    md
-        Only if the ``scan`` has a lesion: the mean diffusivity, which shows any cavity in it.
+    b0, md
+        The mean b=0 image; and, to find a cavity in any lesion, the mean diffusivity.
     brain, parcellation
         FreeSurfer's ``brain.mgz`` and ``aparc+aseg.mgz``.
     parcellations
         A list of label images in the T1w's world frame, one per atlas.
     after
         Optional: any output of a node that makes those files, and so must run first.
-    carried
-        Only with ``shared_anatomy``: the ``scan``'s standard atlases in the T1w's frame, by name.
-    warps
-        Likewise: its warps to standard space.
+    carried, warps
+        With ``shared_anatomy``: the standard atlases in the T1w's frame, and any warps to MNI152.
 
     Outputs
     -------
     transform
         From the T1w to the DWI, in ITK's format.
-    brain, parcellation, parcellations, tissue
-        The inputs and the tissue classes, at their own resolution in the DWI's world frame.
-        The ``scan``'s standard atlases are carried to it, and are among the ``parcellations``.
-    checks
-        The verdicts on the anatomy and its fit, for ``init_outputs_wf``.
-    maps
-        Only if the ``scan`` has edge maps: those by name, in the DWI's world frame.
-    warps
-        Only if it has a standard space: ITK's fields, on the T1w's grid and on the template's.
+    brain, parcellation, tissue, parcellations
+        The inputs, the tissue classes and every atlas, at their own resolution in the DWI's frame.
+    lesion, maps, warps
+        If the scan has them: its mask and edge maps in that frame, and ITK's fields to MNI152.
+    checks, atlas_checks
+        The verdicts on the anatomy and on the atlases, for ``init_outputs_wf``.
+
+    References
+    ----------
+    Mattes et al. (2003), IEEE Trans Med Imaging 22:120. Avants et al. (2008), Med Image Anal 12:26.
     """
-    inputnode = Node(
-        IdentityInterface(
-            ["b0", "md", "after", "carried", "warps", *_IMAGES], mandatory_inputs=False
-        ),
-        "inputnode",
-    )
-    made = ["transform", "tissue", "checks", *_IMAGES, *["maps"] * bool(scan and scan.edge_maps)]
-    made += ["warps"] * bool(scan and scan.standard_space)
-    outputnode = Node(IdentityInterface(made), "outputnode")
+    inputnode = anatomy_inputnode(scan, "b0", "md")
+    outputnode = Node(IdentityInterface([*ANATOMY_PORTS, *ATLAS_PORTS]), "outputnode")
     register = Node(PlaceAnatomy(), "register", n_procs=omp_nthreads)
+    workflow = Workflow(name)
+    workflow.connect(
+        [
+            (inputnode, register, same("b0", "after", "brain", "parcellation")),
+            (register, outputnode, same(*ANATOMY_PORTS)),
+        ]
+    )
+    if scan:
+        register.inputs.remedy = scan.corrections.remedy
+        register.inputs.checks = [check.as_json() for check in scan.checks]
+        register.inputs.trait_set(**scan.lesion_inputs)
+    if scan and scan.lesion:
+        workflow.connect(inputnode, "md", register, "md")
+    carry = inputnode
+    if scan and (scan.standard_atlases or scan.standard_space) and not shared_anatomy:
+        carry = carry_atlases_node(scan, omp_nthreads)
+        workflow.connect([(inputnode, carry, same("brain", "parcellation", "after"))])
+    add_atlases(workflow, scan, inputnode, carry, register, outputnode)
+    return workflow
+
+
+def anatomy_inputnode(scan: Scan | None, *more: str) -> Node:
+    """Make an ``inputnode`` for the anatomy's files, and fill in those of any scan."""
+    fields = ["brain", "parcellation", "parcellations", *SHARED_PORTS, *more]
+    inputnode = Node(IdentityInterface(fields), "inputnode")
     if scan:
         inputnode.inputs.brain = str(scan.freesurfer.brain)
         inputnode.inputs.parcellation = str(scan.freesurfer.parcellation)
         inputnode.inputs.parcellations = [str(path) for path in scan.parcellations.values()]
-        register.inputs.node_tables = [scan.node_tables[atlas] for atlas in scan.parcellations]
-        register.inputs.custom = [str(scan.parcellations[atlas]) for atlas in scan.custom_atlases]
-        register.inputs.remedy = scan.corrections.remedy
-        register.inputs.checks = [check.as_json() for check in scan.checks]
-        register.inputs.trait_set(**scan.lesion_inputs)
+    return inputnode
 
-    workflow = Workflow(name)
+
+def add_atlases(
+    workflow: Workflow, scan: Scan | None, inputnode: Node, carry: Node, placed: Node, target: Node
+) -> None:
+    """Give ``target`` the ``ATLAS_PORTS``, from a node ``placed`` with the ``ANATOMY_PORTS``."""
+    atlases = Node(PlaceAtlases(), "place_atlases")
     workflow.connect(
         [
-            (inputnode, register, same("b0", "after", *_IMAGES)),
-            (register, outputnode, same("transform", "tissue", "checks", "brain", "parcellation")),
+            (inputnode, atlases, [("brain", "t1w_brain"), ("parcellation", "t1w_parcellation")]),
+            (inputnode, atlases, same("parcellations")),
+            (placed, atlases, same("transform", "parcellation", "tissue", "lesion")),
+            (carry, atlases, same("carried")),
+            (carry, target, same("warps")),
+            (atlases, target, same("parcellations", "atlas_checks")),
         ]
     )
-    if scan and scan.lesion:
-        workflow.connect(inputnode, "md", register, "md")
-    labels, carry = register, inputnode
-    if scan and (scan.standard_atlases or scan.standard_space) and not shared_anatomy:
-        carry = carry_atlases_node(scan, omp_nthreads)
-        workflow.connect([(inputnode, carry, same("brain", "parcellation", "after"))])
-    if scan and scan.standard_space:
-        workflow.connect(carry, "warps", outputnode, "warps")
-    if scan and scan.standard_atlases:
-        labels = Node(PlaceAtlases(atlases=list(scan.atlases)), "place_atlases")
-        workflow.connect(carry, "carried", labels, "carried")
-        workflow.connect([(register, labels, same("transform", "parcellations"))])
-    workflow.connect([(labels, outputnode, same("parcellations"))])
+    if scan:
+        atlases.inputs.atlases = list(scan.atlases)
+        atlases.inputs.node_tables = [scan.node_tables[atlas] for atlas in scan.parcellations]
+        atlases.inputs.custom = [str(scan.parcellations[atlas]) for atlas in scan.custom_atlases]
     if scan and scan.edge_maps:
         maps = Node(PlaceMaps(edge_maps=dict(scan.edge_maps)), "place_maps")
-        workflow.connect([(register, maps, same("transform", "brain", "tissue"))])
-        workflow.connect(maps, "maps", outputnode, "maps")
-    return workflow
+        workflow.connect([(placed, maps, same("transform", "brain", "tissue"))])
+        workflow.connect(maps, "maps", target, "maps")
 
 
 def carry_atlases_node(scan: Scan, threads: int) -> Node:
-    """The node that carries a scan's standard atlases to its subject, and makes its warps."""
+    """Make the node that carries a scan's standard atlases to its subject, and any warps."""
     subject = scan.freesurfer
     interface = CarryAtlases(
         atlases=dict(scan.standard_atlases),

@@ -20,7 +20,16 @@ def init_cardiac_wf(
     omp_nthreads: int = 1,
     name: str = "cardiac_wf",
 ) -> Workflow:
-    """Cardiac graph tractography. The results go to ``out_dir`` if it is given.
+    """Find the fibres of a heart's muscle, by graph tractography.
+
+    Parameters
+    ----------
+    settings, random_seed
+        The method's settings, and its seed.
+    out_dir
+        Where the results go; by default, into the last node's folder.
+    omp_nthreads, name
+        The most threads for one node, and the workflow's name.
 
     Inputs
     ------
@@ -37,6 +46,10 @@ def init_cardiac_wf(
     -------
     fibres, helix_angle, muscle, picture, measures
         The files of ``connectome-wf cardiac``.
+
+    References
+    ----------
+    Frindel et al. (2010), Magn Reson Med 64:1215.
     """
     inputnode = Node(IdentityInterface(_INPUTS, mandatory_inputs=False), "inputnode")
     outputnode = Node(IdentityInterface(list(RESULTS)), "outputnode")

@@ -1,13 +1,13 @@
 """The workflow that loads a scan, preprocesses it and fits its tensors."""
 
-from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
-from nipype import IdentityInterface, Workflow
+from nipype import IdentityInterface, Merge, Workflow
 
 from connectome_wf.interfaces.diffusion import FitTensor
 from connectome_wf.interfaces.dwi import LoadDwi
-from connectome_wf.interfaces.preprocessing import JOINED, PreprocessDwi
+from connectome_wf.interfaces.preprocessing import LOADED, MergeRuns, PreprocessDwi
 from connectome_wf.io.bids.index import stem_of
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.plugins.node import Node
@@ -15,8 +15,10 @@ from connectome_wf.settings.inputs import InputSettings
 from connectome_wf.workflows.wiring import same
 
 _STORED = ["dwi", "tables", "mask"]
-_LOADED = ["dwi", "gradients", "b0", "mask", "quality"]
+_CLEAN = ["dwi", "gradients", "b0", "mask", "quality"]
 _FITTED = ["tensor", "scalar_maps", "fa", "md", "colorfa"]
+_CORRECTED = ["corrections", "corrected_scan"]
+DWI_PORTS = (*_CLEAN, *_FITTED, "noise", *_CORRECTED)
 
 
 def init_dwi_wf(
@@ -28,13 +30,21 @@ def init_dwi_wf(
     compact: bool = False,
     corrected_scan: bool = False,
 ) -> Workflow:
-    """Load, repair and preprocess a scan, and fit its tensors. ``scan`` fills in the inputs.
+    """Load, repair and preprocess a scan, and fit its tensors.
 
-    Without a ``scan``, the image is taken to be raw, and is denoised and corrected for motion.
-    For one that is corrected already, give ``settings`` with ``preprocess=()``.
-
-    With ``compact``, the output ``dwi`` holds only the voxels near the brain, in a file that
-    only this package's interfaces read.
+    Parameters
+    ----------
+    scan
+        Fills in the inputs, and brings its field maps and any runs to merge. Without it, the image
+        is taken to be raw, and is denoised and corrected for motion.
+    settings
+        For an image that is corrected already, give ``preprocess=()``.
+    omp_nthreads, name
+        The most threads for one node, and the workflow's name.
+    compact
+        Keep only the voxels near the brain in ``dwi``, which only our interfaces then read.
+    corrected_scan
+        Make the output of that name.
 
     Inputs
     ------
@@ -61,6 +71,11 @@ def init_dwi_wf(
         Only with preprocessing: the b=0 image before and after it, and the fields that it found.
     corrected_scan
         Only with that argument, if the scan was changed: the whole image, its table and its mask.
+
+    References
+    ----------
+    Veraart et al. (2016), NeuroImage 142:394. Andersson et al. (2003), NeuroImage 20:870, and
+    (2016), NeuroImage 141:556. Salvador et al. (2005), Hum Brain Mapp 24:144.
     """
     inputnode = Node(IdentityInterface([*_STORED, "after"], mandatory_inputs=False), "inputnode")
     if scan:
@@ -71,25 +86,33 @@ def init_dwi_wf(
     if scan and scan.deviations:
         tensor.inputs.deviations = scan.deviations
 
-    runs = [scan, *scan.later_runs] if scan else [scan]
-    changed = len(runs) > 1 or bool(_plan(scan, settings)["steps"])
-    corrected = ["corrections", *["corrected_scan"] * corrected_scan] if changed else []
-    outputnode = Node(IdentityInterface([*_LOADED, *_FITTED, "noise", *corrected]), "outputnode")
+    plans = [_plan(scan, settings)]
+    outputnode = Node(IdentityInterface(list(DWI_PORTS)), "outputnode")
 
-    workflow = Workflow(name)
-    if corrected:
-        clean = _add_preprocessing(workflow, inputnode, load, runs, settings, omp_nthreads)
-        clean.inputs.whole = "corrected_scan" in corrected
-        workflow.connect([(clean, outputnode, same(*corrected))])
-    clean.inputs.compact = compact
+    workflow, loads = Workflow(name), [load]
+    for number, run in enumerate(scan.later_runs if scan else (), 2):
+        loads.append(_load_node(settings, f"load_{number}", omp_nthreads))
+        loads[-1].inputs.trait_set(**_stored(run))
+        plans.append(_plan(run, settings) | {"run_name": stem_of(run.dwi)})
+    for node, plan in zip(loads, plans, strict=True):
+        node.inputs.before_motion = "motion" in plan["steps"]
+        node.inputs.before_denoising = "denoise" in plan["steps"]
+    if len(plans) > 1 or plans[0]["steps"]:
+        plans[-1] |= {"compact": compact, "whole": corrected_scan}
+        clean = _add_preprocessing(workflow, loads, plans, omp_nthreads)
+        workflow.connect([(clean, outputnode, same(*_CORRECTED))])
+        if any("brain" in plan for plan in plans):
+            workflow.connect([(inputnode, clean, same("after"))])
+    else:
+        load.inputs.compact = compact
     # Denoising leaves the noise in the components that it keeps, which are those that a model
     # fits. So the level from before it is the one to weigh a fit by.
-    noise = clean if clean is not load and "denoise" in clean.inputs.steps else tensor
+    noise = clean if "denoise" in plans[-1]["steps"] else tensor
     workflow.connect(
         [
             (inputnode, load, same(*_STORED)),
             (clean, tensor, same("dwi", "gradients", "mask")),
-            (clean, outputnode, same(*_LOADED)),
+            (clean, outputnode, same(*_CLEAN)),
             (tensor, outputnode, same(*_FITTED)),
             (noise, outputnode, same("noise")),
         ]
@@ -108,31 +131,20 @@ def _load_node(settings: InputSettings, name: str, threads: int) -> Node:
 
 
 def _add_preprocessing(
-    workflow: Workflow,
-    inputnode: Node,
-    load: Node,
-    runs: Sequence[Scan | None],
-    settings: InputSettings,
-    threads: int,
+    workflow: Workflow, loads: list[Node], plans: list[dict[str, Any]], threads: int
 ) -> Node:
-    """Add a node for each run, which appends it to the runs before. Returns the last node."""
-    earlier = None
-    for number, run in enumerate(runs, 1):
-        suffix = f"_{number}" if earlier else ""
-        node = Node(PreprocessDwi(**_plan(run, settings)), f"preprocess{suffix}", n_procs=threads)
-        if run and len(runs) > 1:
-            node.inputs.run_name = stem_of(run.dwi)
-        if run and earlier:
-            load = _load_node(settings, f"load{suffix}", threads)
-            load.inputs.trait_set(**_stored(run))
-            earlier.inputs.steps = [step for step in earlier.inputs.steps if step != "bias"]
-            workflow.connect([(earlier, node, [(field, f"earlier_{field}") for field in JOINED])])
-        load.inputs.before_motion = "motion" in node.inputs.steps
-        load.inputs.before_denoising = "denoise" in node.inputs.steps
-        if node.inputs.brain:
-            workflow.connect([(inputnode, node, same("after"))])
-        workflow.connect([(load, node, same("dwi", "gradients", "mask", "quality"))])
-        earlier = node
+    """Add the node that corrects what ``loads`` give, and merges it if there are several."""
+    if len(loads) == 1:
+        node = Node(PreprocessDwi(**plans[0]), "preprocess", n_procs=threads)
+        workflow.connect([(loads[0], node, same(*LOADED))])
+        return node
+    for plan in plans[:-1]:  # the gain is found once, in the merged scan
+        plan["steps"] = [step for step in plan["steps"] if step != "bias"]
+    node = Node(MergeRuns(plans=plans), "preprocess", n_procs=threads)
+    listing = Node(Merge(len(loads) * len(LOADED)), "list_runs", run_without_submitting=True)
+    for position, (load, port) in enumerate(product(loads, LOADED), 1):
+        workflow.connect(load, port, listing, f"in{position}")
+    workflow.connect(listing, "out", node, "loaded")
     return node
 
 
@@ -149,6 +161,8 @@ def _plan(scan: Scan | None, settings: InputSettings) -> dict[str, Any]:
         "partial_fourier": plan.partial_fourier,
         "field_source": plan.field_source,
     }
+    if scan.later_runs:
+        known["run_name"] = stem_of(scan.dwi)
     if "distortion" in plan.steps(settings):
         known |= {"brain": scan.freesurfer.brain, "parcellation": scan.freesurfer.parcellation}
         known |= scan.lesion_inputs

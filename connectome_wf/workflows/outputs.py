@@ -14,13 +14,14 @@ from connectome_wf.interfaces.outputs import WriteDerivatives
 from connectome_wf.interfaces.resamples import WriteUncertainty
 from connectome_wf.plugins.node import Node
 from connectome_wf.settings.outputs import OutputSettings
+from connectome_wf.workflows.projectome import SELECTED_PORTS
 from connectome_wf.workflows.wiring import same
 
 _FITTED = ["tensor", "scalar_maps", "fa", "md", "colorfa", "noise"]
-_SELECTED = ["projectome", "summary", "diagnostics", "residual", "fill"]
-_WRITTEN = [*_FITTED, *_SELECTED, "transform", "parcellations", "corrections", "corrected_scan"]
-_WRITTEN += ["warps", "destroyed"]
-_EVIDENCE = ["quality", "checks", "b0", "tissue", "parcellation"]
+_WRITTEN = [*_FITTED, *SELECTED_PORTS, "transform", "parcellations", "corrections"]
+_WRITTEN += ["corrected_scan", "warps", "destroyed"]
+_EVIDENCE = ["quality", "checks", "atlas_checks", "b0", "tissue", "parcellation"]
+OUTPUTS_PORTS = [*_WRITTEN, *_EVIDENCE, "maps", "resamples"]
 _OUTPUTS = ["tractogram", "node_indices", "quality", "profiles"]
 
 
@@ -38,11 +39,24 @@ def init_outputs_wf(
     name: str = "outputs_wf",
     accept: Sequence[str] = (),
 ) -> Workflow:
-    """Label the ends, build and check the matrices, and write the results as ``folder/source_*``.
+    """Label the fascicles' ends, build and check the matrices, and write the results.
 
-    ``provenance`` goes into every sidecar. ``node_tables`` gives the nodes of custom atlases.
-    A VTK export includes the surfaces of the subject in ``freesurfer_dir``.
-    Nothing is written if a check has failed, unless ``accept`` has its name.
+    Parameters
+    ----------
+    folder, source
+        The results are named ``folder/source_*``.
+    atlases, node_tables
+        The atlases' names, and the nodes of those that are not FreeSurfer's.
+    selection, settings
+        The selection's method, for the tractogram's name; and what to write.
+    provenance
+        What every sidecar is to say besides.
+    freesurfer_dir
+        The subject whose surfaces a VTK export includes.
+    omp_nthreads, name
+        The most threads for one node, and the workflow's name.
+    accept
+        The names of checks that may fail. If any other fails, nothing is written.
 
     Inputs
     ------
@@ -68,7 +82,7 @@ def init_outputs_wf(
         Optional: the mask that a joined scan's fascicles were kept out of.
     resamples
         From ``init_resamples_wf``, if the ``settings`` ask for any.
-    b0, tissue, parcellation, checks
+    b0, tissue, parcellation, checks, atlas_checks
         Optional, from ``init_dwi_wf`` and ``init_anatomy_wf``: for the checks that need them.
 
     Outputs
@@ -81,11 +95,12 @@ def init_outputs_wf(
         The input of that name, with the verdict of every check under ``Checks``.
     profiles
         The table of profiles along the named tracts, in ``folder``, if any tracts were sought.
+
+    References
+    ----------
+    Park et al. (2004), Am J Neuroradiol 25:1318. Yeatman et al. (2012), PLoS ONE 7:e49790.
     """
-    inputnode = Node(
-        IdentityInterface([*_WRITTEN, *_EVIDENCE, "maps", "resamples"], mandatory_inputs=False),
-        "inputnode",
-    )
+    inputnode = Node(IdentityInterface(OUTPUTS_PORTS), "inputnode")
     outputnode = Node(IdentityInterface(_OUTPUTS), "outputnode")
     connectomes = Node(
         BuildConnectomes(

@@ -1,18 +1,14 @@
 """The whole participant level as one workflow."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 
 from nipype import Workflow
 
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.settings import Settings
-from connectome_wf.workflows.subject import (
-    add_outputnode,
-    holder_of_results,
-    init_subject_wf,
-    subject_workflow_name,
-)
+from connectome_wf.workflows.names import STUDY_WORKFLOW, names_of
+from connectome_wf.workflows.subject import add_outputnode, init_subject_wf
 
 
 def init_participant_wf(
@@ -23,17 +19,25 @@ def init_participant_wf(
     work_dir: Path,
     settings: Settings,
     omp_nthreads: int = 1,
-    name: str = "connectome_wf",
+    name: str = STUDY_WORKFLOW,
     with_outputnode: bool = True,
+    stored: Container[str] = (),
 ) -> Workflow:
-    """An ``init_subject_wf`` for each subject among the scans, working in ``work_dir/name``.
+    """Take many scans to their results, with an ``init_subject_wf`` for each subject.
 
-    Runs on different scans may share ``work_dir`` at one time if ``with_outputnode`` is false.
+    Parameters
+    ----------
+    scans, bids_dir, out_dir, settings, omp_nthreads, stored
+        As in ``init_subject_wf``, for any number of subjects.
+    work_dir, name
+        The nodes work in ``work_dir/name``, and their files stay there.
+    with_outputnode
+        If false, there are no outputs, and runs on different scans may share ``work_dir`` at once.
 
     Outputs
     -------
     tractogram, node_indices
-        Those of ``init_scan_wf``, each as a list in the order of ``scans``. A node that follows
+        Those of ``init_results_wf``, each as a list in the order of ``scans``. A node that follows
         them runs only if every scan succeeds.
     """
     workflow = Workflow(name, base_dir=str(work_dir))
@@ -48,17 +52,15 @@ def init_participant_wf(
             bids_dir=bids_dir,
             out_dir=out_dir,
             settings=settings,
-            checkpoint_dir=work_dir / name / subject_workflow_name(own[0]),
+            checkpoint_dir=work_dir / name / names_of(own[0]).subject,
             omp_nthreads=omp_nthreads,
             with_outputnode=False,
+            stored=stored,
         )
         for subject, own in by_subject.items()
     }
     workflow.add_nodes(list(subjects.values()))
     if with_outputnode:
-        parts = []
-        for scan in scans:
-            subject = subjects[scan.subject]
-            parts.append((subject, f"{holder_of_results(subject, scan).name}.outputnode"))
+        parts = [(subjects[s.subject], f"{names_of(s).results}.outputnode") for s in scans]
         add_outputnode(workflow, parts)
     return workflow

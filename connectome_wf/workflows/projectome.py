@@ -15,12 +15,12 @@ from connectome_wf.io.formats.tract_atlas import find_tract_atlas
 from connectome_wf.plugins.node import Node
 from connectome_wf.selection.methods import selector_for
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
-from connectome_wf.workflows.wiring import same
+from connectome_wf.workflows.wiring import given, same, taken
 
-SCAN_FIELDS = ["dwi", "gradients", "noise", "tissue"]
-FROM_SHARED_POOL = ("candidates", "transform", "destroyed")
-_INPUTS = [*SCAN_FIELDS, "tensor", "parcellation", "brain"]
-_OUTPUTS = ["projectome", "residual", "fill", "diagnostics", "summary"]
+SIGNAL_PORTS = ("dwi", "gradients", "noise", "tissue", "parcellation")
+TRACKING_PORTS = (*SIGNAL_PORTS, "tensor")
+POOL_PORTS = ("candidates", "transform", "destroyed")
+SELECTED_PORTS = ("projectome", "residual", "fill", "diagnostics", "summary")
 _ORIENTATIONS = {"contrack": "spread", "csd": "peaks"}
 
 
@@ -32,59 +32,72 @@ def init_projectome_wf(
     checkpoint_dir: Path | None = None,
     omp_nthreads: int = 1,
     name: str = "projectome_wf",
-    shared_pool: bool = False,
+    given_candidates: bool = False,
 ) -> Workflow:
-    """Generate candidates, one node per algorithm and shard, and select among them.
+    """Track candidates with ``init_tracking_wf``, and select those that explain the signal.
+
+    Parameters
+    ----------
+    tracking, selection, random_seed
+        The settings of the two steps, and their seed.
+    checkpoint_dir
+        Where an interrupted selection resumes from.
+    omp_nthreads, name
+        The most threads for one node, and the workflow's name.
+    given_candidates
+        Track nothing, and select from the input ``candidates``. FA-density selection always
+        tracks for itself.
 
     Inputs
     ------
     dwi, gradients, tensor, noise
-        The outputs of ``init_dwi_wf``.
+        From ``init_dwi_wf``.
     tissue, parcellation, brain
-        The outputs of ``init_anatomy_wf``.
+        From ``init_anatomy_wf``.
     candidates, transform, destroyed
-        Only with ``shared_pool``, which tracks nothing: candidates in the T1w's world frame,
-        ``init_anatomy_wf``'s transform, and optionally a mask that no fascicle may enter.
+        With ``given_candidates``: their files; a transform to the DWI's frame, if they are in
+        another; and any mask that no fascicle may enter.
 
     Outputs
     -------
     projectome
-        The selected fascicles (.trx), with their algorithm, tract and cross-section.
+        The selected fascicles (.trx), with their algorithm, tract and cross-section in mm².
     residual, fill
         The prediction's error in units of the noise, and the share of each voxel filled.
     diagnostics, summary
         Maps (.npz) and figures (.json) that describe the selection.
+
+    References
+    ----------
+    Sherbondy et al. (2009), MICCAI, LNCS 5761:861.
     """
     tracking, selection = tracking or TrackingSettings(), selection or SelectionSettings()
-    fields = [*_INPUTS, *(FROM_SHARED_POOL if shared_pool else ())]
-    inputnode = Node(IdentityInterface(fields, mandatory_inputs=False), "inputnode")
-    outputnode = Node(IdentityInterface(_OUTPUTS), "outputnode")
-    tracks_its_own = selector_for(selection).tracks_its_own
-    if tracks_its_own:
+    inputnode = Node(IdentityInterface([*TRACKING_PORTS, "brain", *POOL_PORTS]), "inputnode")
+    outputnode = Node(IdentityInterface(list(SELECTED_PORTS)), "outputnode")
+    workflow = Workflow(name)
+    if selector_for(selection).tracks_its_own:
         interface = FollowAnisotropy(settings=selection, tracking=tracking)
         select = Node(interface, "select", n_procs=omp_nthreads)
+        workflow.connect([(inputnode, select, same("tensor"))])
+        if orientations := _add_orientations(workflow, inputnode, tracking, omp_nthreads):
+            workflow.connect([(orientations, select, same(*_ORIENTATIONS.values()))])
     else:
         select = selection_node(selection, omp_nthreads)
         if checkpoint_dir:
             select.inputs.checkpoint_dir = checkpoint_dir
+        if given_candidates:
+            workflow.connect([(inputnode, select, same(*POOL_PORTS))])
+        else:
+            track = init_tracking_wf(
+                settings=tracking, random_seed=random_seed, omp_nthreads=omp_nthreads
+            )
+            workflow.connect(
+                [(inputnode, track, given(*TRACKING_PORTS)), (track, select, taken("candidates"))]
+            )
     select.inputs.random_seed = random_seed
-
-    workflow = Workflow(name)
     workflow.connect(
-        [
-            (inputnode, select, same(*SCAN_FIELDS, "parcellation")),
-            (select, outputnode, same(*_OUTPUTS)),
-        ]
+        [(inputnode, select, same(*SIGNAL_PORTS)), (select, outputnode, same(*SELECTED_PORTS))]
     )
-    if tracks_its_own:
-        workflow.connect([(inputnode, select, same("tensor"))])
-        if orientations := _add_orientations(workflow, inputnode, tracking, omp_nthreads):
-            workflow.connect([(orientations, select, same(*_ORIENTATIONS.values()))])
-    elif shared_pool:
-        workflow.connect([(inputnode, select, same(*FROM_SHARED_POOL))])
-    else:
-        pool = add_candidates(workflow, inputnode, tracking, random_seed, omp_nthreads)
-        workflow.connect(pool, "out", select, "candidates")
     if selection.tract_atlas:
         find_tract_atlas(selection.tract_atlas)  # a bad folder fails now, not after tracking
         warp = Node(WarpTractAtlas(atlas=selection.tract_atlas), "warp_atlas", n_procs=omp_nthreads)
@@ -92,35 +105,61 @@ def init_projectome_wf(
     return workflow
 
 
-def add_candidates(
-    workflow: Workflow,
-    scan: Node,
-    tracking: TrackingSettings,
-    random_seed: int,
-    threads: int,
+def init_tracking_wf(
+    *,
+    settings: TrackingSettings | None = None,
+    random_seed: int = 0,
     scans: int = 1,
-) -> Node:
-    """Track after ``scan``, one of ``scans`` that share a pool. Returns the node that lists it."""
-    orientations = _add_orientations(workflow, scan, tracking, threads)
-    parts = list(product(tracking.algorithms, range(tracking.shards)))
+    omp_nthreads: int = 1,
+    name: str = "tracking_wf",
+) -> Workflow:
+    """Track candidates, with one node for each algorithm and shard.
+
+    Parameters
+    ----------
+    settings, random_seed
+        The algorithms with their counts and limits, and the seed.
+    scans
+        How many scans share the pool. This one tracks an equal share of it.
+    omp_nthreads, name
+        The most threads for one node, and the workflow's name.
+
+    Inputs
+    ------
+    dwi, gradients, tensor, noise, tissue, parcellation
+        From ``init_dwi_wf`` and ``init_anatomy_wf``.
+
+    Outputs
+    -------
+    candidates
+        A list of ``.pool`` files, in the DWI's world frame.
+
+    References
+    ----------
+    STT: Basser et al. (2000), Magn Reson Med 44:625. TEND: Lazar et al. (2003), Hum Brain Mapp
+    18:306. ConTrack: Sherbondy et al. (2008), J Vis 8:15. CSD: Tournier et al. (2007), NeuroImage
+    35:1459.
+    """
+    settings = settings or TrackingSettings()
+    inputnode = Node(IdentityInterface(list(TRACKING_PORTS)), "inputnode")
+    outputnode = Node(IdentityInterface(["candidates"]), "outputnode")
+    parts = list(product(settings.algorithms, range(settings.shards)))
     pool = Node(Merge(len(parts)), "pool", run_without_submitting=True)
+    workflow = Workflow(name)
+    workflow.connect(pool, "out", outputnode, "candidates")
+    orientations = _add_orientations(workflow, inputnode, settings, omp_nthreads)
     for position, (algorithm, shard) in enumerate(parts, 1):
         tracker = Node(
-            Track(
-                algorithm=algorithm,
-                settings=tracking,
-                random_seed=random_seed,
-                shard=shard,
-                scans=scans,
-            ),
-            f"track_{algorithm}" + (f"_{shard}" if tracking.shards > 1 else ""),
-            n_procs=threads,
+            Track(algorithm=algorithm, shard=shard, settings=settings, random_seed=random_seed),
+            f"track_{algorithm}" + (f"_{shard}" if settings.shards > 1 else ""),
+            n_procs=omp_nthreads,
         )
-        workflow.connect([(scan, tracker, same("tensor", "tissue", "parcellation"))])
+        tracker.inputs.scans = scans
+        workflow.connect([(inputnode, tracker, same("tensor", "tissue", "parcellation"))])
         workflow.connect(tracker, "candidates", pool, f"in{position}")
         if needed := _ORIENTATIONS.get(algorithm):
             workflow.connect([(orientations, tracker, same(needed))])
-    return pool
+    return workflow
 
 
 def _add_orientations(
@@ -130,12 +169,12 @@ def _add_orientations(
         return None
     interface = FitOrientations(smoothing_mm=tracking.csd_smoothing_mm)
     orientations = Node(interface, "orientations", n_procs=threads)
-    workflow.connect([(scan, orientations, same(*SCAN_FIELDS, "parcellation"))])
+    workflow.connect([(scan, orientations, same(*SIGNAL_PORTS))])
     return orientations
 
 
 def selection_node(selection: SelectionSettings, threads: int) -> Node:
-    """BlueMatter, with ``threads`` shared among its MPI ranks."""
+    """Make BlueMatter's node, with ``threads`` shared among its MPI ranks."""
     # How the work is spread stays out of the settings, and so out of the node's hash.
     settings = replace(selection, mpi_ranks=0, mpi_launcher=None)
     interface = SelectFascicles(settings=settings, mpi_ranks=selection.mpi_ranks)

@@ -12,7 +12,7 @@ from connectome_wf.report.subject import figures_folder
 from connectome_wf.settings import Settings
 from connectome_wf.workflows.wiring import same
 
-_INPUTS = [
+REPORT_PORTS = [
     *IMAGES,
     *("quality", "parcellations", "summary", "diagnostics", "residual", "fill"),
     *("tractogram", "node_indices", "parcellation", "corrections", "profiles"),
@@ -23,6 +23,13 @@ def init_report_wf(
     *, scan: Scan, out_dir: Path, settings: Settings, name: str = "report_wf", omp_nthreads: int = 1
 ) -> Workflow:
     """Draw one scan's checks and figures. The command joins the parts into ``sub-X.html``.
+
+    Parameters
+    ----------
+    scan, out_dir, settings
+        The scan, the derivative dataset, and the settings that the methods paragraph describes.
+    name, omp_nthreads
+        The workflow's name, and the most threads for one node.
 
     Inputs
     ------
@@ -40,7 +47,7 @@ def init_report_wf(
     part
         The checks and figures, in ``out_dir/sub-X/figures``.
     """
-    inputnode = Node(IdentityInterface(_INPUTS), "inputnode")
+    inputnode = Node(IdentityInterface(REPORT_PORTS), "inputnode")
     outputnode = Node(IdentityInterface(["part"]), "outputnode")
     defaults = Settings()
     report = Node(
@@ -56,5 +63,5 @@ def init_report_wf(
         n_procs=omp_nthreads,
     )
     workflow = Workflow(name)
-    workflow.connect([(inputnode, report, same(*_INPUTS)), (report, outputnode, same("part"))])
+    workflow.connect([(inputnode, report, same(*REPORT_PORTS)), (report, outputnode, same("part"))])
     return workflow

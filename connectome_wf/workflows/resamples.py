@@ -1,90 +1,88 @@
 """Fitting, tracking and selection again, on resamples of the signal."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from nipype import IdentityInterface, Merge, Workflow
 
-from connectome_wf.anatomy.nodes import NodeTable
 from connectome_wf.core.random import stream_key
 from connectome_wf.interfaces.connectome import BuildConnectomes
 from connectome_wf.interfaces.diffusion import FitTensor
 from connectome_wf.interfaces.resamples import ResampleSignal
+from connectome_wf.io.bids.scan import Scan
 from connectome_wf.plugins.node import Node
 from connectome_wf.settings import Settings
-from connectome_wf.workflows.projectome import FROM_SHARED_POOL, init_projectome_wf
+from connectome_wf.workflows.projectome import POOL_PORTS, SIGNAL_PORTS, init_projectome_wf
 from connectome_wf.workflows.wiring import given, same
 
 RESAMPLE_PREFIX = "resample_"
 """How the name of each resample's workflow starts. The names of their nodes repeat."""
 
-FROM_DWI = ("dwi", "gradients", "mask", "noise")
-FROM_ANATOMY = ("tissue", "parcellation", "brain", "parcellations")
+RESAMPLED_PORTS = (*SIGNAL_PORTS, "mask", "brain", "parcellations")
 
 
 def init_resamples_wf(
     *,
+    scan: Scan,
     settings: Settings,
-    atlases: Sequence[str],
-    node_tables: Mapping[str, NodeTable] | None = None,
+    shared_pool: bool = False,
     omp_nthreads: int = 1,
     name: str = "resamples_wf",
-    shared_pool: bool = False,
 ) -> Workflow:
-    """The matrices of ``settings.outputs.resamples`` resamples, none of which waits for another.
+    """Build the matrices of resamples of a scan, none of which waits for another.
 
-    A resample depends on its number and not on their count, so more can be added later.
+    Parameters
+    ----------
+    scan, settings
+        ``settings.outputs.resamples`` is their count. More leave the first ones as they were.
+    shared_pool
+        Track nothing, and let each resample select from the input ``candidates``.
+    omp_nthreads, name
+        The most threads for one node, and the workflow's name.
 
     Inputs
     ------
-    dwi, gradients, mask, noise
-        From ``init_dwi_wf``.
-    tissue, parcellation, brain, parcellations
-        From ``init_anatomy_wf``.
+    dwi, gradients, mask, noise, tissue, parcellation, brain, parcellations
+        From ``init_dwi_wf`` and ``init_anatomy_wf``.
     candidates, transform, destroyed
-        Only with ``shared_pool``, as in ``init_projectome_wf``. Every resample selects from them.
+        With ``shared_pool``, as in ``init_projectome_wf``.
 
     Outputs
     -------
     resamples
         For each resample, the node table of each atlas, which ``read_connectome`` takes.
+
+    References
+    ----------
+    Whitcher et al. (2008), Hum Brain Mapp 29:346.
     """
-    pool = FROM_SHARED_POOL if shared_pool else ()
-    inputnode = Node(IdentityInterface([*FROM_DWI, *FROM_ANATOMY, *pool]), "inputnode")
+    inputnode = Node(IdentityInterface([*RESAMPLED_PORTS, *POOL_PORTS]), "inputnode")
     outputnode = Node(IdentityInterface(["resamples"]), "outputnode")
     count = settings.outputs.resamples
     gather = Node(Merge(count, no_flatten=True), "gather_resamples", run_without_submitting=True)
     workflow = Workflow(name)
     workflow.connect(gather, "out", outputnode, "resamples")
     for number in range(1, count + 1):
-        part = _resample_wf(number, settings, atlases, node_tables or {}, omp_nthreads, pool)
-        workflow.connect([(inputnode, part, given(*FROM_DWI, *FROM_ANATOMY, *pool))])
+        part = _resample_wf(number, scan, settings, shared_pool, omp_nthreads)
+        workflow.connect([(inputnode, part, given(*RESAMPLED_PORTS, *POOL_PORTS))])
         workflow.connect(part, "connectomes.node_indices", gather, f"in{number}")
     return workflow
 
 
-def _resample_wf(
-    number: int,
-    settings: Settings,
-    atlases: Sequence[str],
-    node_tables: Mapping[str, NodeTable],
-    threads: int,
-    pool: Sequence[str],
-) -> Workflow:
+def _resample_wf(number: int, scan: Scan, settings: Settings, pool: bool, threads: int) -> Workflow:
     seed = int(stream_key(settings.random_seed, "resample", number)) >> 1
-    inputnode = Node(IdentityInterface([*FROM_DWI, *FROM_ANATOMY, *pool]), "inputnode")
-    wild = "denoise" not in settings.inputs.preprocessing_steps
+    inputnode = Node(IdentityInterface([*RESAMPLED_PORTS, *POOL_PORTS]), "inputnode")
+    wild = "denoise" not in scan.corrections.steps(settings.inputs)
     signal = Node(ResampleSignal(random_seed=seed, wild=wild), "signal")
     projectome = init_projectome_wf(
         tracking=settings.tracking,
         selection=replace(settings.selection, tract_atlas=None),  # no tract is reported
         random_seed=seed,
         omp_nthreads=threads,
-        shared_pool=bool(pool),
+        given_candidates=pool,
     )
     build = BuildConnectomes(
-        atlases=list(atlases),
-        node_tables=dict(node_tables),
+        atlases=list(scan.atlases),
+        node_tables=dict(scan.node_tables),
         radius_mm=settings.outputs.label_radius_mm,
     )
     connectomes = Node(build, "connectomes", n_procs=threads)
@@ -94,7 +92,7 @@ def _resample_wf(
     workflow.connect(
         [
             (inputnode, signal, same("dwi", "gradients", "noise")),
-            (inputnode, projectome, given(*unchanged, *pool)),
+            (inputnode, projectome, given(*unchanged, *POOL_PORTS)),
             (inputnode, connectomes, same("parcellations")),
             (signal, projectome, given("dwi")),
             (projectome, connectomes, [("outputnode.projectome", "tractogram")]),

@@ -11,8 +11,13 @@ from connectome_wf.plugins.node import Node
 from connectome_wf.settings import Settings
 from connectome_wf.workflows.anatomy import init_anatomy_wf
 from connectome_wf.workflows.dwi import init_dwi_wf
-from connectome_wf.workflows.projectome import SCAN_FIELDS, add_candidates, selection_node
-from connectome_wf.workflows.wiring import same, taken
+from connectome_wf.workflows.projectome import (
+    SIGNAL_PORTS,
+    TRACKING_PORTS,
+    init_tracking_wf,
+    selection_node,
+)
+from connectome_wf.workflows.wiring import given, same, taken
 
 
 @dataclass(frozen=True)
@@ -27,28 +32,31 @@ class PlainScan:
 
 
 def init_track_wf(*, scan: PlainScan, settings: Settings, omp_nthreads: int) -> Workflow:
-    """All the candidates. The node ``pool`` lists their files, one per algorithm."""
+    """Track candidates in a plain scan. The node ``pool`` lists their files, one per algorithm."""
     workflow, prepared = _preparing(scan, settings, omp_nthreads, "track_wf")
     tracking = replace(settings.tracking, shards=1)
-    add_candidates(workflow, prepared, tracking, settings.random_seed, omp_nthreads)
+    track = init_tracking_wf(
+        settings=tracking, random_seed=settings.random_seed, omp_nthreads=omp_nthreads
+    )
+    workflow.connect([(prepared, track, given(*TRACKING_PORTS))])
     return workflow
 
 
 def init_select_wf(
     *, scan: PlainScan, tractogram: Path, settings: Settings, omp_nthreads: int
 ) -> Workflow:
-    """The node ``select`` chooses among the streamlines of ``tractogram``."""
+    """Select among the streamlines of ``tractogram``, in the node ``select``."""
     workflow, prepared = _preparing(scan, settings, omp_nthreads, "select_wf")
     select = selection_node(settings.selection, omp_nthreads)
     select.inputs.trait_set(candidates=[tractogram], random_seed=settings.random_seed)
-    workflow.connect([(prepared, select, same(*SCAN_FIELDS, "parcellation"))])
+    workflow.connect([(prepared, select, same(*SIGNAL_PORTS))])
     return workflow
 
 
 def _preparing(
     scan: PlainScan, settings: Settings, threads: int, name: str
 ) -> tuple[Workflow, Node]:
-    """A workflow that loads and fits the scan and places its anatomy, and the node with both."""
+    """Load and fit the scan and place its anatomy. Returns that workflow and its last node."""
     unprocessed = replace(settings.inputs, preprocess=())
     dwi = init_dwi_wf(settings=unprocessed, omp_nthreads=threads)
     dwi.inputs.inputnode.dwi = str(scan.dwi)
@@ -69,11 +77,10 @@ def _preparing(
         anatomy, ports = init_anatomy_wf(omp_nthreads=threads), taken
         anatomy.inputs.inputnode.brain = str(scan.t1w)
         anatomy.inputs.inputnode.parcellation = str(scan.parcellation)
-        anatomy.inputs.inputnode.parcellations = []
         workflow.connect(dwi, "outputnode.b0", anatomy, "inputnode.b0")
     else:
-        given = {"mask": scan.mask} if scan.mask else {"parcellation": scan.parcellation}
-        anatomy, ports = Node(TakeAnatomy(**given), "anatomy"), same
+        labels = {"mask": scan.mask} if scan.mask else {"parcellation": scan.parcellation}
+        anatomy, ports = Node(TakeAnatomy(**labels), "anatomy"), same
         workflow.connect([(dwi, anatomy, taken("b0"))])
     workflow.connect(
         [

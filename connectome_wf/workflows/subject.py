@@ -1,21 +1,68 @@
-"""Every stage for one subject: its scans, and the anatomy that they share."""
+"""Every stage for one subject: the two halves of each scan, and what the scans share."""
 
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
+from typing import Any
 
 from nipype import IdentityInterface, Merge, Workflow
 
+from connectome_wf.errors import UsageError
 from connectome_wf.interfaces.parcellation import ParcellateT1w
 from connectome_wf.interfaces.recon import ReconSubject
 from connectome_wf.io.bids.scan import Scan
+from connectome_wf.io.bids.visits import earlier_scans
+from connectome_wf.plugins.execute import PYTHON_MEMORY_GB
 from connectome_wf.plugins.node import Node
 from connectome_wf.settings import Settings
 from connectome_wf.workflows.anatomy import carry_atlases_node
-from connectome_wf.workflows.joint import add_joined_scans, joined_scans, results_workflow_name
-from connectome_wf.workflows.scan import ScanStages, workflow_name
+from connectome_wf.workflows.candidates import SCAN_PORTS, init_candidates_wf
+from connectome_wf.workflows.names import names_of
+from connectome_wf.workflows.pool import POOLED_PORTS, init_pool_wf
+from connectome_wf.workflows.results import RESULT_PORTS, init_results_wf, init_stored_wf
+from connectome_wf.workflows.wiring import handed_on, taken
 
-_GATHERED = ["tractogram", "node_indices"]
+_IMAGES = ("b0", "mask", "tensor", "fa", "md", "transform", "tissue", "parcellations")
+
+
+def init_scan_wf(
+    *,
+    scan: Scan,
+    bids_dir: Path,
+    out_dir: Path,
+    settings: Settings,
+    checkpoint_dir: Path | None = None,
+    omp_nthreads: int = 1,
+    name: str | None = None,
+) -> Workflow:
+    """Take one scan to its results, as ``init_subject_wf`` does. It needs no input.
+
+    Parameters
+    ----------
+    scan, bids_dir, out_dir, settings, checkpoint_dir, omp_nthreads, name
+        As in ``init_subject_wf``. The default ``name`` is the scan's.
+
+    Outputs
+    -------
+    tractogram, node_indices
+        As from ``init_results_wf``.
+    b0, mask, tensor, fa, md, transform, tissue, parcellations
+        As from ``init_dwi_wf`` and ``init_anatomy_wf``.
+    """
+    names = names_of(scan)
+    workflow = init_subject_wf(
+        scans=[scan],
+        bids_dir=bids_dir,
+        out_dir=out_dir,
+        settings=settings,
+        checkpoint_dir=checkpoint_dir,
+        omp_nthreads=omp_nthreads,
+        name=name or names.candidates,
+        with_outputnode=False,
+    )
+    outputnode = Node(IdentityInterface([*RESULT_PORTS, *_IMAGES]), "outputnode")
+    for half, ports in ((names.candidates, _IMAGES), (names.results, RESULT_PORTS)):
+        workflow.connect([(workflow.get_node(half), outputnode, taken(*ports))])
+    return workflow
 
 
 def init_subject_wf(
@@ -28,90 +75,108 @@ def init_subject_wf(
     omp_nthreads: int = 1,
     name: str | None = None,
     with_outputnode: bool = True,
+    stored: Container[str] = (),
 ) -> Workflow:
-    """An ``init_scan_wf`` for each of a subject's scans, after the steps that they share.
+    """Take a subject's scans to their results. It needs no input.
 
-    Those steps label the T1w, by FreeSurfer or the network, and carry standard atlases to it.
-    Each runs once per anatomy. Interrupted selections resume from below ``checkpoint_dir``.
-    With ``settings.inputs.joint_sessions``, the scans also share one pool of candidates.
+    Each scan gets an ``init_candidates_wf`` and an ``init_results_wf``, with an ``init_pool_wf``
+    between them if ``settings.inputs.joint_sessions``. Before them, each T1w is labelled once if
+    it has no labels, and standard atlases are carried to it once.
+
+    Parameters
+    ----------
+    scans, settings
+        One subject's scans from ``find_scans``, and the run's settings.
+    bids_dir, out_dir
+        The scans' dataset, and the derivative dataset to write to.
+    checkpoint_dir
+        Interrupted selections resume from folders within it.
+    omp_nthreads, name
+        The most threads for one node, and the workflow's name: by default ``sub-X_wf``.
+    with_outputnode
+        If false, there are no outputs, and no node waits for all the scans.
+    stored
+        The ``source`` of each scan that starts from its fascicles in ``out_dir``; of joined scans,
+        all or none. Only the command line checks that those are up to date.
 
     Outputs
     -------
     tractogram, node_indices
-        Those of ``init_scan_wf``, each as a list in the order of ``scans``.
+        Those of ``init_results_wf``, each as a list in the order of ``scans``.
     """
-    workflow = Workflow(name or subject_workflow_name(scans[0]))
-    joined = joined_scans(scans, settings)
-    stages = [
-        ScanStages(
-            scan,
-            bids_dir,
-            out_dir,
-            settings,
-            checkpoint_dir and checkpoint_dir / workflow_name(scan) / "checkpoints",
-            omp_nthreads,
-            shared_anatomy=True,
-            joined=[each.source for each in joined],
+    workflow, shared = Workflow(name or names_of(scans[0]).subject), dict[str, Workflow]()
+    ordered = joined_scans(scans, settings)
+    joined, results = [scan.source for scan in ordered], dict[str, Workflow]()
+    earlier = earlier_scans(joined) if joined and ordered[0].order_known else {}
+    pool = init_pool_wf(joined=joined, name=names_of(ordered[0]).pool) if joined else None
+    for number, scan in enumerate(ordered or scans, 1):
+        names = names_of(scan)
+        both: dict[str, Any] = {"scan": scan, "settings": settings, "joined": joined}
+        both["omp_nthreads"] = omp_nthreads
+        own: dict[str, Any] = both | {
+            "bids_dir": bids_dir,
+            "out_dir": out_dir,
+            "name": names.results,
+        }
+        own["earlier"] = earlier.get(scan.source)
+        if scan.source in stored:
+            results[scan.source] = init_stored_wf(**own)
+            workflow.add_nodes([results[scan.source]])
+            _add_shared(workflow, shared, scan, results[scan.source], omp_nthreads)
+            continue
+        first = init_candidates_wf(**both, shared_anatomy=True, name=names.candidates)
+        checkpoints = checkpoint_dir and checkpoint_dir / names.results / "checkpoints"
+        second = results[scan.source] = init_results_wf(**own, checkpoint_dir=checkpoints)
+        workflow.connect([(first, second, handed_on(*SCAN_PORTS))])
+        if pool:
+            ports = [(f"outputnode.{port}", f"inputnode.{port}_{number}") for port in POOLED_PORTS]
+            workflow.connect([(first, pool, ports)])
+            workflow.connect(
+                [(pool, second, handed_on("candidates", "transforms", "anisotropies"))]
+            )
+        else:
+            workflow.connect([(first, second, handed_on("candidates"))])
+        _add_shared(workflow, shared, scan, first, omp_nthreads)
+    for later, before in earlier.items():
+        workflow.connect(
+            results[before], "outputnode.node_indices", results[later], "inputnode.earlier"
         )
-        for scan in joined or scans
-    ]
-    if joined:
-        add_joined_scans(workflow, stages, out_dir, settings, omp_nthreads)
-    else:
-        workflow.add_nodes([each.as_workflow(workflow_name(each.scan)) for each in stages])
-    shared: dict[str, Workflow] = {}
-    for scan in scans:
-        scan_wf = workflow.get_node(workflow_name(scan))
-        labels, atlases = shared_workflow_names(scan)
-        waiting = [(scan_wf, "inputnode.after")]
-        if scan.standard_atlases or scan.standard_space:
-            if atlases not in shared:
-                shared[atlases] = _holding(carry_atlases_node(scan, omp_nthreads), atlases)
-                waiting.append((shared[atlases], "carry_atlases.after"))
-            for port in ("carried", "warps"):
-                workflow.connect(
-                    shared[atlases], f"carry_atlases.{port}", scan_wf, f"inputnode.{port}"
-                )
-        if scan.freesurfer.t1w:
-            node, port = _labelling_node(scan, omp_nthreads)
-            source = shared.setdefault(labels, _holding(node, labels))
-            for follower, after in waiting:
-                workflow.connect(source, f"{node.name}.{port}", follower, after)
     if with_outputnode:
-        parts = [(holder_of_results(workflow, scan), "outputnode") for scan in scans]
-        add_outputnode(workflow, parts)
+        add_outputnode(workflow, [(results[scan.source], "outputnode") for scan in scans])
     return workflow
 
 
-def holder_of_results(subject: Workflow, scan: Scan) -> Workflow:
-    """The workflow within a subject's that has a scan's ``outputnode``."""
-    return subject.get_node(results_workflow_name(scan)) or subject.get_node(workflow_name(scan))
+def joined_scans(scans: Sequence[Scan], settings: Settings) -> list[Scan]:
+    """Put one subject's scans in the order of their taking if they are joined, or give none."""
+    if not settings.inputs.joint_sessions or len(scans) < 2:
+        return []
+    if len({scan.freesurfer.folder for scan in scans}) > 1:
+        raise UsageError("Joined scans need one anatomy. Give joint_sessions to find_scans too.")
+    return sorted(scans, key=lambda scan: scan.visit)
 
 
-def subject_workflow_name(scan: Scan) -> str:
-    """The name of the workflow of a scan's subject, and so of its working folder."""
-    return f"{workflow_name(scan).partition('_')[0]}_wf"
-
-
-def shared_workflow_names(scan: Scan) -> tuple[str, str]:
-    """The names of the workflows that label a scan's T1w, and that carry atlases to it.
-
-    They depend on the files alone, so runs on different sessions share a folder only if they can.
-    """
-
-    def digest(*paths: Path) -> str:
-        return hashlib.sha256(repr(list(map(str, paths))).encode()).hexdigest()[:8]
-
-    folder = scan.freesurfer.folder
-    sources = [path for atlas in scan.standard_atlases.values() for path in atlas.sources]
-    sources += filter(None, [scan.lesion])
-    return f"labels_{digest(folder)}", f"atlases_{digest(folder, *sources)}"
+def _add_shared(
+    workflow: Workflow, shared: dict[str, Workflow], scan: Scan, scan_wf: Workflow, threads: int
+) -> None:
+    """Put the steps that scans share before a scan's, and add any that ``shared`` lacks."""
+    names, waiting = names_of(scan), [(scan_wf, "inputnode.after")]
+    if scan.standard_atlases or scan.standard_space:
+        if names.atlases not in shared:
+            shared[names.atlases] = _holding(carry_atlases_node(scan, threads), names.atlases)
+            waiting.append((shared[names.atlases], "carry_atlases.after"))
+        ports = [(f"carry_atlases.{port}", f"inputnode.{port}") for port in ("carried", "warps")]
+        workflow.connect([(shared[names.atlases], scan_wf, ports)])
+    if scan.freesurfer.t1w:
+        node, port = _labelling_node(scan, threads)
+        source = shared.setdefault(names.labels, _holding(node, names.labels))
+        for follower, after in waiting:
+            workflow.connect(source, f"{node.name}.{port}", follower, after)
 
 
 def add_outputnode(workflow: Workflow, parts: Sequence[tuple[Workflow, str]]) -> None:
     """List the results of some scans, each given as a child workflow and a node within it."""
-    outputnode = Node(IdentityInterface(_GATHERED), "outputnode")
-    for field in _GATHERED:
+    outputnode = Node(IdentityInterface(list(RESULT_PORTS)), "outputnode")
+    for field in RESULT_PORTS:
         merge = Merge(len(parts), no_flatten=True)
         gather = Node(merge, f"gather_{field}", run_without_submitting=True)
         workflow.connect(gather, "out", outputnode, field)
@@ -126,7 +191,7 @@ def _holding(node: Node, name: str) -> Workflow:
 
 
 def _labelling_node(scan: Scan, threads: int) -> tuple[Node, str]:
-    """The node that makes a subject's labels, and an output of it to wait for."""
+    """Make the node that labels a subject, and name an output of it to wait for."""
     subject = scan.freesurfer
     if subject.weights:
         network = ParcellateT1w(
@@ -136,7 +201,8 @@ def _labelling_node(scan: Scan, threads: int) -> tuple[Node, str]:
             network.inputs.lesion = subject.lesion
         if subject.lesion == scan.lesion:
             network.inputs.trait_set(**scan.lesion_inputs)
-        return Node(network, "parcellate", n_procs=threads), "record"
+        memory_gb = network.estimate_memory_gb() + PYTHON_MEMORY_GB
+        return Node(network, "parcellate", n_procs=threads, mem_gb=memory_gb), "record"
     recon = ReconSubject(
         subjects_dir=str(subject.folder.parent),
         subject_id=subject.folder.name,

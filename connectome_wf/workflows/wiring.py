@@ -1,10 +1,5 @@
 """Shorthand for connection lists."""
 
-from typing import Any
-
-Link = tuple[Any, Any, list[tuple[str, str]]]
-"""Two nodes or workflows, and the pairs of an output and an input that join them."""
-
 
 def same(*fields: str) -> list[tuple[str, str]]:
     """Connect each of these outputs to the input of the same name."""

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 from importlib.resources import files
 
@@ -29,6 +30,15 @@ def doubted(command, finished_run, tmp_path_factory):
     flags = *finished_run.flags, "--strict", "--no-report", "--export", "tck", "graphml"
     flags += "--preprocess", "bias"  # for the files that preprocessing adds
     return bids, out, command(bids, out, "participant", *flags, expect=65)
+
+
+def test_a_finished_scan_repeats_its_warnings(command, doubted, tmp_path):
+    bids, out, _ = doubted
+    out = shutil.copytree(out, tmp_path / "out")
+    config = min(out.glob("logs/*/config.toml"))
+    for more, said in (((), "1 finished earlier"), (("--export", "mat"), "stored fascicles")):
+        again = command(bids, out, "participant", "--config", config, *more, expect=65)
+        assert said in again.stdout and again.stderr.count("check Labels:") == 1
 
 
 def test_a_warning_is_seen_everywhere_without_a_report(command, doubted):

@@ -30,7 +30,7 @@ def folder(tmp_path_factory, command):
     data = image.get_fdata(dtype=np.float32)
     write_scan(bids / "sub-01/dwi/sub-01", data, image.affine, table.bvals, table.directions)
     flags = "--preprocess", "motion", "--selection", "none", "--candidates", 200, "--no-report"
-    command(bids, root / "out", "participant", *flags)
+    command(bids, root / "out", "participant", *flags, "-w", root / "out/work")
     return root / "out/sub-01/dwi"
 
 
@@ -85,7 +85,7 @@ def test_it_is_written_if_wanted_and_a_step_ran(folder, tmp_path, step, wanted, 
     settings = Settings(inputs=inputs, outputs=OutputSettings(corrected_scan=wanted))
     (scan,) = find_scans(bids, inputs)  # a derivative, on which "all" runs no step
     workflow = init_scan_wf(scan=scan, bids_dir=bids, out_dir=tmp_path, settings=settings)
-    node = workflow.get_node("dwi_wf.preprocess")
+    node = workflow.get_node("sub-01.dwi_wf.preprocess")
     assert bool(node and node.inputs.whole) == written
 
 

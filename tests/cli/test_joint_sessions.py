@@ -133,6 +133,11 @@ def test_it_resumes_on_mpi_and_takes_resamples_later(joined, command, tmp_path, 
         running.kill()
     assert "stages reused" in command(*arguments, "--plugin", "Linear", "--mpi-ranks", 2).stdout
     assert matrices(tmp_path) == matrices(joined[1])
+    assert not (tmp_path / "work").exists()
+    result(tmp_path, "b", CHANGE).unlink()
+    assert "stored fascicles of sub-01_ses-c, sub-01_ses-a, sub" in command(*arguments).stdout
+    assert result(tmp_path, "b", CHANGE).read_bytes() == result(joined[1], "b", CHANGE).read_bytes()
+    assert "3 finished earlier" in command(*arguments).stdout
     command(*arguments, "--resamples", 2)
     sd = CHANGE.replace("change", "changesd")
     assert result(tmp_path, "b", sd).read_bytes() == result(joined[1], "b", sd).read_bytes()

@@ -126,8 +126,8 @@ def two_runs(head, tmp_path):
 def test_a_merged_run_s_gradients_turn_with_its_head(two_runs, command, finished_run):
     """Without ``motion``, whose own error of pose on so small a head is not the merging's."""
     flags = ["--parcellate-t1w", "--merge-runs", "--preprocess", "distortion", "--no-report"]
-    command(*two_runs, "participant", *flags, *finished_run.flags)
-    (table,) = (two_runs[1] / "work").rglob("preprocess_2/dwi.b")
+    command(*two_runs, "participant", *flags, *finished_run.flags, "-w", two_runs[1] / "work")
+    (table,) = (two_runs[1] / "work").rglob("preprocess/run-2/dwi.b")
     turn = Rotation.align_vectors(*np.split(read_world_gradients(table).directions, 2))[0]
     assert np.degrees(turn.magnitude()) < 0.5  # 3.4° if not turned back
 

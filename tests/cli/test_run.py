@@ -1,4 +1,3 @@
-import os
 import re
 import subprocess
 
@@ -15,11 +14,6 @@ from connectome_wf.phantoms import score_matrix
 def states(folder):
     paths = [folder, *folder.rglob("*")]
     return {path: (path.stat().st_mtime_ns, path.stat().st_ctime_ns) for path in paths}
-
-
-def reused(stdout):
-    """How many stages were reused, and how many there are."""
-    return tuple(map(int, re.search(r"(\d+) of (\d+) stages reused", stdout).groups()))
 
 
 def test_the_connectome_is_the_phantoms(finished_run):
@@ -50,40 +44,6 @@ def test_the_saved_settings_reproduce_every_byte(finished_run, command, tmp_path
     assert results(tmp_path / "out") == results(finished_run.out_dir)
 
 
-def test_reruns_reuse_exactly_what_is_unchanged(finished_run, command, tmp_path):
-    bids_dir, out_dir = copy_study(finished_run.bids_dir, tmp_path / "bids"), tmp_path / "out"
-    mine = [out_dir / name for name in ("notes.txt", "sub-01/dwi/sub-01_mine.tsv", "work/mine")]
-    for path in mine:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text("mine")
-    inputs = states(bids_dir)
-
-    def run(*flags):
-        return command(bids_dir, out_dir, "participant", *finished_run.flags, *flags).stdout
-
-    run()
-    same, stages = reused(run("--nprocs", 1, "--mem-mb", 3000, "--participant-label", "01"))
-    assert same == stages
-
-    next(out_dir.glob("sub-01/dwi/*meas-area*.tsv")).unlink()
-    assert stages - 3 <= reused(run())[0] < stages
-    assert matrices(out_dir) == matrices(finished_run.out_dir)
-
-    assert 0 < reused(run("--random-seed", 1))[0] < stages
-    reseeded = matrices(out_dir)
-    assert reseeded != matrices(finished_run.out_dir)
-    assert states(bids_dir) == inputs
-
-    # An edit that keeps the size and the date, which is all that Nipype compares.
-    bval = bids_dir / "sub-01/dwi/sub-01_dwi.bval"
-    status = bval.stat()
-    bval.write_text(bval.read_text().replace("000", "100"))
-    os.utime(bval, ns=(status.st_atime_ns, status.st_mtime_ns))
-    run("--random-seed", 1)
-    assert matrices(out_dir) != reseeded
-    assert [path.read_text() for path in mine] == ["mine"] * 3
-
-
 def test_tasks_of_a_job_array_share_one_output_folder(finished_run, tmp_path):
     subjects = ("a", "b", "c+d")
     bids_dir, out_dir = copy_study(finished_run.bids_dir, tmp_path / "b", subjects), tmp_path / "o"
@@ -95,6 +55,7 @@ def test_tasks_of_a_job_array_share_one_output_folder(finished_run, tmp_path):
         assert matrices(out_dir, subject) == matrices(finished_run.out_dir)
         assert (out_dir / f"sub-{subject}.html").exists()
     assert len(list(out_dir.glob("logs/*/config.toml"))) == 3
+    assert not (out_dir / "work").exists()
     for name in ("dataset_description.json", ".bidsignore"):
         expected = (finished_run.out_dir / name).read_text().splitlines()
         assert len((out_dir / name).read_text().splitlines()) == len(expected)
@@ -140,6 +101,7 @@ def test_slurm_gives_the_local_matrices(finished_run, command, slurm, tmp_path, 
     arguments = (*finished_run.flags, "--no-report", "--omp-nthreads", 2, "--plugin", *flags)
     command(finished_run.bids_dir, tmp_path, "participant", *arguments, "--sbatch-args", "-t 20")
     assert matrices(tmp_path) == matrices(finished_run.out_dir)
+    assert not (tmp_path / "work").exists()
     (log,) = tmp_path.glob("logs/*/run.log")
     job = re.search(r"\.select is job (\d+)", log.read_text())[1]
     request = subprocess.check_output(["scontrol", "show", "job", job], text=True)

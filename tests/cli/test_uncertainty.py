@@ -30,7 +30,7 @@ def run(finished_run, command, tmp_path_factory):
         write_volume(folder / f"01-{name}.nii", Volume(values.astype(np.float32), grid.affine))
     done = command(
         *(finished_run.bids_dir, folder / "out", "participant", *finished_run.flags),
-        *("--resamples", 2, "--export", "mat"),
+        *("--resamples", 2, "--export", "mat", "-w", folder / "out/work"),
         *("--edge-map", "inDwi", folder / "{subject}-dwi.nii"),
         *("--edge-map", "inT1", folder / "{subject}-t1.nii"),
     )

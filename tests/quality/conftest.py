@@ -1,4 +1,5 @@
 import pytest
+from studies import stages
 
 from connectome_wf.io import read_labels, read_volume
 
@@ -11,5 +12,10 @@ def anatomy(finished_run):
 
 
 @pytest.fixture(scope="session")
-def b0_file(finished_run):
-    return next(finished_run.out_dir.rglob("load/b0.nii"))
+def given(finished_run, tmp_path_factory):
+    return stages(finished_run.out_dir, tmp_path_factory.mktemp("stages"))
+
+
+@pytest.fixture(scope="session")
+def b0_file(given):
+    return given["b0"]

@@ -6,7 +6,6 @@ from scipy import ndimage
 
 from connectome_wf.anatomy.alignment import align
 from connectome_wf.anatomy.label_images import left_to_right
-from connectome_wf.anatomy.nodes import node_table
 from connectome_wf.anatomy.placement import crop_to_content, moved
 from connectome_wf.core.volume import Volume
 from connectome_wf.interfaces import PlaceAnatomy
@@ -68,10 +67,8 @@ def test_a_real_subject_warns_only_of_its_distortion(shared, tmp_path):
     b0 = first_volume(shared / "data/brain/sub-01/dwi/sub-01_dir-AP_dwi.nii.gz")
     mri = shared / "data/brain/derivatives/freesurfer/sub-01/mri"
     labels = str(mri / "aparc+aseg.mgz")
-    anatomy = {"brain": mri / "brain.mgz", "parcellation": labels, "parcellations": [labels]}
-    place = PlaceAnatomy(
-        b0=write_volume(tmp_path / "b0.nii", b0), node_tables=[node_table("aparc")], **anatomy
-    )
+    anatomy = {"brain": mri / "brain.mgz", "parcellation": labels}
+    place = PlaceAnatomy(b0=write_volume(tmp_path / "b0.nii", b0), **anatomy)
     checks = place.compute(tmp_path)["checks"]
     assert [check["Name"] for check in checks if check["Status"] == "warn"] == ["Distortion"]
 

@@ -13,7 +13,7 @@ from connectome_wf.anatomy.tissue import tissue_classes
 from connectome_wf.core.sampling import occupied_points
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
-from connectome_wf.interfaces import PlaceAnatomy
+from connectome_wf.interfaces import PlaceAnatomy, PlaceAtlases
 from connectome_wf.io import read_tractogram, read_volume, write_volume
 from connectome_wf.quality import labels as checks
 from connectome_wf.quality.tractogram import check_placement, white_matter
@@ -91,14 +91,18 @@ def test_a_custom_atlas_is_found_in_either_frame_or_refused(anatomy, b0_file, tm
     _, labels, mri = anatomy
     b0 = write_volume(tmp_path / "b0.nii", shifted(read_volume(b0_file), 0, 6, 4))
     atlas = Volume(np.where(labels.data > 1000, labels.data + 5000, 0), labels.affine)
-    ids = np.unique(atlas.data)[1:].tolist()
+    ids = np.unique(atlas.data)[1:]
+    nodes = NodeTable(ids, tuple(map(str, ids)), ("n/a",) * len(ids))
+    t1w = {"brain": mri / "brain.mgz", "parcellation": mri / "aparc+aseg.mgz"}
+    found = PlaceAnatomy(b0=b0, **t1w).compute(tmp_path / "work")
+    given = {port: found[port] for port in ("transform", "parcellation", "tissue")}
+    given |= {f"t1w_{port}": path for port, path in t1w.items()}
 
-    def place(*images):
-        paths = [str(write_volume(tmp_path / f"{n}.nii", each)) for n, each in enumerate(images)]
-        given = {"parcellations": paths, "custom": paths, "node_ids": [ids] * len(paths)}
-        anatomy = {"brain": mri / "brain.mgz", "parcellation": mri / "aparc+aseg.mgz"}
-        outputs = PlaceAnatomy(b0=b0, **anatomy, **given).compute(tmp_path / "work")
-        said = [each["Text"] for each in outputs["checks"] if each["Name"] == "Atlas space"]
+    def place(image):
+        paths = [str(write_volume(tmp_path / "0.nii", image))]
+        step = PlaceAtlases(parcellations=paths, custom=paths, node_tables=[nodes], **given)
+        outputs = step.compute(tmp_path / "work")
+        said = [each["Text"] for each in outputs["atlas_checks"] if each["Name"] == "Atlas space"]
         return [read_volume(path) for path in outputs["parcellations"]], said
 
     (placed,), said = place(atlas)

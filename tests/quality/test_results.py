@@ -4,15 +4,15 @@ import json
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from nibabel.affines import from_matvec
-from nipype.utils.filemanip import loadpkl
 
 from connectome_wf.anatomy.placement import moved
 from connectome_wf.anatomy.tract_rules import end_regions
 from connectome_wf.anatomy.tracts import TRACT_NAMES
 from connectome_wf.core.volume import Volume
 from connectome_wf.io import read_connectome, read_volume
+from connectome_wf.io.formats.tractograms import read_tractogram
+from connectome_wf.io.results.fascicles import end_labels
 from connectome_wf.quality.connectome import check_ends, check_matrix
 from connectome_wf.quality.images import check_maps
 from connectome_wf.quality.selection import check_selection
@@ -21,11 +21,6 @@ from connectome_wf.quality.tracts import check_tracts
 
 def warned(checks):
     return {check.name for check in checks if check.warned}
-
-
-@pytest.fixture(scope="module")
-def given(finished_run):
-    return loadpkl(next(finished_run.out_dir.rglob("checks/_inputs.pklz")))
 
 
 def test_the_maps(given):
@@ -55,7 +50,7 @@ def test_the_selection(given):
 
 
 def test_the_matrix_and_the_ends(given):
-    ends = np.load(given["end_labels"])[0]
+    ends = end_labels(read_tractogram(given["tractogram"]), "aparc")
     assert not check_ends(ends).warned and check_ends(ends * [1, 0]).warned
 
     connectome = read_connectome(given["node_indices"][0])

@@ -7,6 +7,7 @@ import tempfile
 
 from forked_command import Forked
 
+from connectome_wf.interfaces.stages import RestoreStages
 from connectome_wf.io import write_phantom
 
 
@@ -20,6 +21,18 @@ def matrices(out_dir, subject="01"):
     found = results(out_dir, subject, "*_relmat.dense.tsv")
     assert len(found) == 5
     return found
+
+
+def stages(out_dir, folder):
+    """What the stages of sub-01 gave, by port, unpacked into a folder."""
+    dwi, archive = out_dir / "sub-01/dwi", out_dir / "sub-01/stages/sub-01_stages.zip"
+    (tractogram,) = dwi.glob("*.trx")
+    restore = RestoreStages(archive=archive, tractogram=tractogram, source="sub-01")
+    return restore.compute(folder) | {
+        "tractogram": tractogram,
+        "parcellations": list(dwi.glob("*_dseg.nii.gz")),
+        "node_indices": list(dwi.glob("*_nodeindices.tsv")),
+    }
 
 
 def copy_study(bids_dir, target, subjects=("01",)):

@@ -11,8 +11,10 @@ from connectome_wf import workflows
 from connectome_wf.io import find_scans
 from connectome_wf.settings import Settings
 
+ONLY_SOME_SCANS_HAVE = {"maps", "warps", "anisotropy", "corrections", "corrected_scan"}
 
-@pytest.mark.parametrize("factory", workflows.__all__)
+
+@pytest.mark.parametrize("factory", [name for name in workflows.__all__ if name.islower()])
 def test_a_users_node_can_follow_every_output(factory, finished_run, tmp_path):
     settings = Settings()
     scans = find_scans(finished_run.bids_dir, settings.inputs)
@@ -25,6 +27,7 @@ def test_a_users_node_can_follow_every_output(factory, finished_run, tmp_path):
         "atlases": ["aparc"],
         "selection": "bluematter",
         "provenance": {},
+        "joined": ["sub-01_ses-a", "sub-01_ses-b"],
     }
     make = getattr(workflows, factory)
     needed = [n for n, p in inspect.signature(make).parameters.items() if p.default is p.empty]
@@ -32,11 +35,12 @@ def test_a_users_node_can_follow_every_output(factory, finished_run, tmp_path):
     assert ours.name == "renamed"
 
     fields = ours.get_node("outputnode").outputs.copyable_trait_names()
-    assert fields and [field for field in fields if field not in make.__doc__] == []
+    told = make.__doc__.replace("SCAN_PORTS", " ".join(workflows.SCAN_PORTS))
+    assert fields and [field for field in [*fields, *needed] if field not in told] == []
     outer = Workflow("outer")
     theirs = Node(Function(input_names=fields), "theirs")
     outer.connect([(ours, theirs, [(f"outputnode.{field}", field) for field in fields])])
     graph = generate_expanded_graph(outer._create_flat_graph())
     (theirs,) = [node for node in graph if node.name == "theirs"]
     fed = {to for *_, edge in graph.in_edges(theirs, data=True) for _, to in edge["connect"]}
-    assert fed == set(fields)
+    assert set(fields) - fed <= ONLY_SOME_SCANS_HAVE

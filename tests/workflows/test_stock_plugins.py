@@ -74,7 +74,7 @@ def test_the_matrices_are_the_commands_and_lost_results_are_rewritten(
 def test_memory_follows_the_scans_size_before_anything_runs(finished_run, tmp_path):
     def declared(scan):
         workflow = init_scan_wf(scan=scan, bids_dir=tmp_path, out_dir=tmp_path, settings=SETTINGS)
-        return workflow.get_node("dwi_wf.tensor").mem_gb
+        return workflow.get_node("sub-01.dwi_wf.tensor").mem_gb
 
     (scan,) = find_scans(finished_run.bids_dir, SETTINGS.inputs)
     header, large = nib.load(scan.dwi).header.copy(), tmp_path / "large.nii"

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from connectome_wf.io.bids.scan import Scan
-from connectome_wf.io.formats.images import read_header
 from connectome_wf.plugins import LinearPlugin, MultiProcPlugin
 
 # Heuristic: enough scans that the CPUs which idle at the end of a batch matter little.
@@ -27,8 +26,3 @@ def batches_for(scans: Sequence[Scan], plugin: Any) -> list[list[Scan]]:
             batches.append([])
         batches[-1] += own
     return batches
-
-
-def with_largest_scan(batches: Sequence[list[Scan]]) -> list[Scan]:
-    """Find the batch that will need the most memory."""
-    return max(batches, key=lambda batch: max(read_header(scan.dwi).size for scan in batch))

@@ -9,6 +9,7 @@ from connectome_wf.errors import CannotWriteError, UsageError
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.results.derivatives import make_folder
 from connectome_wf.io.work.locks import LockedError, locked, taking_part
+from connectome_wf.workflows.names import STUDY_WORKFLOW
 
 _HALF_WRITTEN = f".part-{'[0-9a-f]' * 12}*"  # as io.atomic names them
 _LEAST_CANDIDATE_BYTES = 100  # half of what one takes in the tiny phantom
@@ -44,11 +45,12 @@ def refuse_too_many_candidates(count: int | None, folder: Path) -> None:
 
 
 @contextmanager
-def claiming(scans: Sequence[Scan], out_dir: Path, work_dir: Path) -> Iterator[None]:
+def claiming(scans: Sequence[Scan], out_dir: Path, work_dir: Path | None) -> Iterator[None]:
     """Lock these scans in both folders. Other runs may share the folders, but not a scan."""
     logs, sources = out_dir / "logs", [scan.source for scan in scans]
+    places = {logs: out_dir} | ({work_dir / STUDY_WORKFLOW: work_dir} if work_dir else {})
     with ExitStack() as held:
-        for folder, shown in ((logs, out_dir), (work_dir, work_dir)):
+        for folder, shown in places.items():
             make_folder(folder)
             try:
                 held.enter_context(locked(folder / ".scans.lock", sources, wait=False))

@@ -1,7 +1,8 @@
 """Following a running workflow, scan by scan."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,8 @@ from connectome_wf.io.results.refusals import forget_refusal, mark_refused
 from connectome_wf.io.results.unfinished import mark_finished
 from connectome_wf.plugins.execute import warnings_of
 from connectome_wf.plugins.outcome import Failure, Observer, Outcome
-from connectome_wf.workflows.joint import pool_workflow_name, results_workflow_name
+from connectome_wf.workflows.names import names_of
 from connectome_wf.workflows.resamples import RESAMPLE_PREFIX
-from connectome_wf.workflows.scan import workflow_name
-from connectome_wf.workflows.subject import shared_workflow_names
 
 WRITING_STAGE = "derivatives"
 """The stage that puts a scan's maps, fascicles and matrices into OUT_DIR."""
@@ -35,17 +34,26 @@ class ScanRecord:
     """The node of each stage that succeeded; ``.result.outputs`` has what it made."""
     failed_before_pool: bool = False
     """Whether a stage of its own failed that any scans joined with it would wait for."""
+    skipped: bool = False
+    """Whether an earlier run had finished it."""
+    repeated: dict[str, list[str]] = field(default_factory=dict)
+    """The warnings of the stages that only an earlier run ran."""
 
     @property
     def done(self) -> bool:
         """Whether every stage has succeeded."""
-        return len(self.results) == self.stage_count
+        return self.skipped or 0 < len(self.results) == self.stage_count
+
+    @property
+    def warnings_by_stage(self) -> dict[str, list[str]]:
+        """The warnings, also from reused stages. Resamples only repeat them."""
+        own = {name: list(each.warnings) for name, each in self.outcomes.items() if each.warnings}
+        return self.repeated | {k: v for k, v in own.items() if not k.startswith(RESAMPLE_PREFIX)}
 
     @property
     def warnings(self) -> list[str]:
-        """Each distinct warning, also from reused stages. Resamples only repeat them."""
-        own = [each for name, each in self.outcomes.items() if not name.startswith(RESAMPLE_PREFIX)]
-        return list(dict.fromkeys(text for outcome in own for text in outcome.warnings))
+        """Each distinct warning."""
+        return list(dict.fromkeys(chain(*self.warnings_by_stage.values())))
 
     @property
     def doubts(self) -> list[str]:
@@ -67,26 +75,25 @@ class ScanRecord:
 class Monitor(Observer):
     """Draws progress, prints warnings, and keeps a record of each scan."""
 
-    def __init__(self, scans: Sequence[Scan], out_dir: Path, bars: Bars) -> None:
+    def __init__(self, out_dir: Path, bars: Bars, when_done: Callable[[ScanRecord], None]) -> None:
         self.records: dict[str, ScanRecord] = {}
         self._owners: dict[str, ScanRecord] = {}
-        self.follow(scans)
-        self._out_dir, self._bars = out_dir, bars
+        self._out_dir, self._bars, self._when_done = out_dir, bars, when_done
         self._started: list[Any] = []
         self._planned = self._finished = 0
 
-    def follow(self, scans: Sequence[Scan]) -> None:
-        """Start a new record for each of these scans."""
-        self.records |= {workflow_name(scan): ScanRecord(scan) for scan in scans}
+    def follow(self, records: Sequence[ScanRecord]) -> None:
+        """Take up these scans, and repeat what an earlier run warned of."""
+        for record in records:
+            self.records[record.scan.source] = record
+            _say_warnings(record, [])
         # A stage that scans share is recorded with the first of them.
-        for scan in reversed(scans):
-            own = workflow_name(scan), results_workflow_name(scan)
-            for name in (*own, *shared_workflow_names(scan), pool_workflow_name(scan)):
-                self._owners[name] = self.records[own[0]]
+        for record in (record for record in reversed(records) if not record.skipped):
+            self._owners |= dict.fromkeys(names_of(record.scan), record)
 
     def records_of(self, scans: Sequence[Scan]) -> list[ScanRecord]:
         """Return the latest record of each of these scans."""
-        return [self.records[workflow_name(scan)] for scan in scans]
+        return [self.records.get(scan.source) or ScanRecord(scan) for scan in scans]
 
     def planned(self, nodes: Sequence[Any]) -> None:
         self._planned, self._finished = len(nodes), 0
@@ -113,7 +120,7 @@ class Monitor(Observer):
         known = record.warnings
         record.outcomes[_stage(node)] = outcome
         if outcome.failure:
-            record.failed_before_pool |= _holder(node) == workflow_name(record.scan)
+            record.failed_before_pool |= _holder(node) == names_of(record.scan).candidates
             if record.refusal:
                 mark_refused(self._out_dir, record.scan.source, record.refusal)
         else:
@@ -121,9 +128,9 @@ class Monitor(Observer):
             if node.name == WRITING_STAGE:
                 mark_finished(self._out_dir, record.scan.source)
                 forget_refusal(self._out_dir, record.scan.source)
-        for text in record.warnings[len(known) :]:
-            if not is_from_check(text):  # those are kept for the summary
-                warn(f"{record.scan.source}: {text}")
+        _say_warnings(record, known)
+        if record.done:
+            self._when_done(record)
         self._finished += 1
         self._show_total()
 
@@ -149,6 +156,12 @@ class Monitor(Observer):
     def _show_total(self) -> None:
         done, planned = self._finished, self._planned
         self._bars.show("total", f"{done} of {planned} stages", done / max(planned, 1))
+
+
+def _say_warnings(record: ScanRecord, known: Sequence[str]) -> None:
+    for text in record.warnings:
+        if text not in known and not is_from_check(text):  # those are kept for the summary
+            warn(f"{record.scan.source}: {text}")
 
 
 def _failure_of(node: Any) -> Failure:

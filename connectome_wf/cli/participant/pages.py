@@ -15,7 +15,7 @@ from connectome_wf.report import subject as pages
 from connectome_wf.report.scan import describe_images
 from connectome_wf.settings import Settings
 
-_IMAGE_STAGES = ("load", "preprocess", "tensor", "register", "admit")
+_IMAGE_STAGES = ("load", "preprocess", "tensor", "register", "place_atlases", "admit")
 _RAW = "This scan looks raw, and was used as it is: motion and distortion are not corrected."
 
 
@@ -33,7 +33,13 @@ def write_pages(
             # Other runs may be at work on this subject's other sessions.
             with locked(out_dir / "logs" / ".pages.lock", [subject]):
                 folder = pages.figures_folder(out_dir, subject)
-                if settings.outputs.report:
+                if all(record.skipped for record in own):
+                    if not settings.outputs.report:
+                        continue
+                    if page := pages.whole_page(out_dir, subject):
+                        written.append(page)
+                        continue
+                elif settings.outputs.report:
                     for record in own:
                         _record_outcome(record, settings, folder, log)
                 elif not [each for each in own if pages.forget_scan(folder, each.scan.source)]:
@@ -70,9 +76,8 @@ def _record_outcome(record: ScanRecord, settings: Settings, folder: Path, log: P
 def _save_images(record: ScanRecord, folder: Path) -> None:
     """Save the figures of the maps and the registration, which often explain a later failure."""
     paths = {}
-    for first in _IMAGE_STAGES:  # merged runs have preprocess, preprocess_2 and so on
-        for stage in (each for each in record.results if each.partition("_")[0] == first):
-            paths.update(record.results[stage].result.outputs.get_traitsfree())
+    for stage in filter(record.results.__contains__, _IMAGE_STAGES):
+        paths.update(record.results[stage].result.outputs.get_traitsfree())
     if paths.keys() >= set(IMAGES) and "report" not in record.failures:
         source, quality = record.scan.source, earlier_quality(paths)
         quality.add(judge(paths))

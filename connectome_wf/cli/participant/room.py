@@ -1,7 +1,7 @@
 """Checking memory and disk space before any work starts."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +13,29 @@ from connectome_wf.io.work.series import expected_size
 from connectome_wf.plugins import LinearPlugin, MultiProcPlugin
 from connectome_wf.plugins.execute import UNKNOWN_MEMORY_GB
 from connectome_wf.plugins.resources import available_memory_gb
-from connectome_wf.workflows.scan import workflow_name
-from connectome_wf.workflows.subject import subject_workflow_name
+from connectome_wf.workflows.names import names_of
 
 _MOST_OVERESTIMATE = 1.5  # heuristic: a smaller shortfall may be the estimate's error
+_MOST_JUDGED = 10  # each takes the building of its workflow
 _OTHER_FILES_GB = 0.5  # heuristic: the working files besides the scan's copy
 
 
-def check_room(scans: Sequence[Scan], workflow: Any, plugin: Any) -> None:
+def check_room(
+    scans: Sequence[Scan], build: Callable[..., Any], work_dir: Path, plugin: Any
+) -> None:
     """Refuse a scan that cannot fit in memory, and warn of one that may not, or of a full disk.
 
-    Memory is judged for those of the ``scans`` that the workflow has.
+    ``build(scans=...)`` gives the workflow that is to work in ``work_dir``.
     """
-    work_dir = Path(workflow.base_dir, workflow.name)
-    fresh = [scan for scan in scans if not (work_dir / _folder_of(scan)).exists()]
+    fresh = [scan for scan in scans if not work_dir.joinpath(*names_of(scan)[:2]).exists()]
     _check_disk(work_dir, fresh)
     if not isinstance(plugin, MultiProcPlugin | LinearPlugin):
         return  # the stages run on other machines
     available = available_memory_gb()
     allowed = min(float(plugin.plugin_args.get("memory_gb") or available), available)
     refusals = []
-    for scan in (scan for scan in scans if workflow.get_node(subject_workflow_name(scan))):
+    for scan in sorted(scans, key=lambda scan: -read_header(scan.dwi).size)[:_MOST_JUDGED]:
+        workflow = build(scans=[each for each in scans if each.subject == scan.subject])
         needed, stage = _greatest_need(scan, workflow, work_dir)
         text = f"{scan.dwi.name} needs about {needed:.1f} GB of memory in the stage '{stage}'"
         if needed > _MOST_OVERESTIMATE * available:
@@ -41,6 +43,8 @@ def check_room(scans: Sequence[Scan], workflow: Any, plugin: Any) -> None:
         elif needed > allowed:
             limit = "--mem-mb allows" if allowed < available else "can be had here"
             warn(f"{text}, more than the {allowed:.1f} GB that {limit}. It may be killed there.")
+        elif any(scan is each for each in fresh):
+            break  # the smaller ones fit too
     if refusals:
         raise UsageError(
             f"{' '.join(refusals)} Nothing was started. Give the job or container more memory, "
@@ -50,18 +54,17 @@ def check_room(scans: Sequence[Scan], workflow: Any, plugin: Any) -> None:
 
 def _greatest_need(scan: Scan, workflow: Any, work_dir: Path) -> tuple[float, str]:
     """Find the memory and name of the largest stage that no earlier run has finished."""
-    folder = _folder_of(scan)
+    subject, *holders = names_of(scan)
+    parts = filter(None, (workflow.get_node(f"{subject}.{holder}") for holder in holders))
     needs = [
         (node.mem_gb, node.name)
-        for node in workflow.get_node(".".join(folder.parts))._get_all_nodes()
+        for part in parts
+        for node in part._get_all_nodes()
         if node.mem_gb != UNKNOWN_MEMORY_GB
-        and not any((work_dir / folder).glob(f"*/{node.name}/_receipt.json"))
+        and node.name != "recon_all"  # whose figure is a bound for any release of FreeSurfer
+        and not any((work_dir / subject / part.name).glob(f"**/{node.name}/_receipt.json"))
     ]
     return max(needs, default=(0.0, ""))
-
-
-def _folder_of(scan: Scan) -> Path:
-    return Path(subject_workflow_name(scan), workflow_name(scan))
 
 
 def _check_disk(work_dir: Path, scans: Sequence[Scan]) -> None:

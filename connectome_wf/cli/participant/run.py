@@ -5,35 +5,25 @@ import shlex
 import sys
 import time
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 from connectome_wf import __version__
-from connectome_wf.cli.participant.batches import batches_for, with_largest_scan
 from connectome_wf.cli.participant.folders import (
     claiming,
     refuse_too_many_candidates,
     refuse_writing_to_inputs,
 )
-from connectome_wf.cli.participant.joint import say_what_is_joined, survivors
+from connectome_wf.cli.participant.joint import say_what_is_joined
 from connectome_wf.cli.participant.logs import logging_to, new_log_folder
-from connectome_wf.cli.participant.monitor import Monitor
-from connectome_wf.cli.participant.pages import write_pages
-from connectome_wf.cli.participant.plugin import make_plugin, threads_per_node
-from connectome_wf.cli.participant.room import check_room
+from connectome_wf.cli.participant.runner import Runner
 from connectome_wf.cli.participant.summary import raise_if_doubted, raise_if_failed, show_summary
-from connectome_wf.cli.terminal import Bars, say, showing_progress
+from connectome_wf.cli.terminal import say, showing_progress
 from connectome_wf.core.wording import abridged
-from connectome_wf.errors import ConnectomeError
 from connectome_wf.io.bids.dataset import find_scans
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.formats.config import write_config
 from connectome_wf.io.results.derivatives import prepare_output_dataset
-from connectome_wf.io.results.unfinished import mark_unfinished
-from connectome_wf.plugins.outcome import NodesFailedError
 from connectome_wf.settings import Settings
-from connectome_wf.workflows.participant import init_participant_wf
 
 logger = logging.getLogger(__name__)
 
@@ -51,51 +41,22 @@ def run_participants(
         scans = list(given) or find_scans(bids_dir, settings.inputs, out_dir, data_dir)
     for folder in (out_dir, work_dir):
         refuse_writing_to_inputs(folder, bids_dir, scans)
-    bars = Bars()
-    monitor = Monitor(scans, out_dir, bars)
-    plugin = make_plugin(settings, monitor)
-    build = partial(
-        init_participant_wf,
-        bids_dir=bids_dir,
-        out_dir=out_dir,
-        work_dir=work_dir,
-        settings=settings,
-        omp_nthreads=threads_per_node(settings, plugin, len(scans)),
-        with_outputnode=False,
-    )
-    batches = batches_for(scans, plugin)
-    largest = with_largest_scan(batches)
-    checked = build(scans=largest)
-    check_room(scans, checked, plugin)
+    runner = Runner(scans, bids_dir, out_dir, work_dir, settings)
 
     prepare_output_dataset(out_dir, bids_dir)
-    with claiming(scans, out_dir, work_dir / checked.name):
+    with claiming(scans, out_dir, settings.execution.work_dir):
         log_folder = new_log_folder(out_dir)
         write_config(log_folder / "config.toml", settings)
-        log, pages = log_folder / "run.log", []
-        place = given[0].dwi if given else bids_dir
+        log, place = log_folder / "run.log", given[0].dwi if given else bids_dir
         say(f"connectome-wf {__version__}: {len(scans)} scan{'s' * (len(scans) > 1)} in {place}")
         _say_anatomy(scans)
         _say_frames(scans)
         if settings.inputs.joint_sessions:
             say_what_is_joined(scans, out_dir)
-        with logging_to(log), bars:
+        with logging_to(log):
             logger.info("connectome-wf %s: %s", __version__, shlex.join(sys.argv))
-            for done, batch in enumerate(batches):
-                if len(batches) > 1:
-                    bars.show("study", f"Batch {done + 1} of {len(batches)}", done / len(batches))
-                for scan in batch:
-                    mark_unfinished(out_dir, scan.source)
-                workflow = checked if batch is largest else build(scans=batch)
-                try:
-                    _run(workflow, plugin, monitor, log)
-                    left = batch if settings.inputs.joint_sessions else []
-                    while left := survivors(monitor.records_of(left)):
-                        monitor.follow(left)
-                        _run(build(scans=left), plugin, monitor, log)
-                finally:
-                    pages += write_pages(monitor.records_of(batch), out_dir, settings, log)
-        records = monitor.records_of(scans)
+            runner.run(log)
+        records, pages = runner.monitor.records_of(scans), list(runner.pages)
         show_summary(records, pages, out_dir, log_folder, time.perf_counter() - started)
     raise_if_failed(records, log)
     if settings.execution.strict:
@@ -126,18 +87,3 @@ def _say_frames(scans: Sequence[Scan]) -> None:
             users.setdefault(line, []).append(scan.source)
     for line, sources in users.items():
         say(f"{line}." if len(sources) == len(scans) else f"{line}: {abridged(sources)}.")
-
-
-def _run(workflow: Any, plugin: Any, monitor: Monitor, log: Path) -> None:
-    workflow.config["execution"]["crashdump_dir"] = str(log.parent)
-    try:
-        workflow.run(plugin=plugin)
-    except NodesFailedError:
-        pass  # the monitor has each failure
-    except (ConnectomeError, OSError):
-        raise
-    except Exception as error:
-        logger.info("The workflow raised an exception.", exc_info=True)
-        # Nipype's own plugins raise the first failure again at the end.
-        if not any(record.failures for record in monitor.records.values()):
-            raise ConnectomeError(f"The workflow stopped: {error}. Details: {log}") from error

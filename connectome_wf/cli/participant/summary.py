@@ -11,6 +11,7 @@ from connectome_wf.core.wording import abridged
 from connectome_wf.errors import BadDataError, ConnectomeError
 from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.results.connectomes import read_connectome
+from connectome_wf.io.results.outputs import OUTPUTS
 
 
 def show_summary(
@@ -23,14 +24,17 @@ def show_summary(
     """Print one line for each scan and each of its warnings, then where everything is."""
     for record in records:
         if record.done:
-            say(f"{record.scan.source}: {_describe_connectome(record)}")
+            say(f"{record.scan.source}: {_describe_connectome(record, out_dir)}")
         else:
             say(f"{record.scan.source}: {_describe_failure(record, out_dir)}", style="red")
         if not record.refusal:  # its error says what matters
             _show_checks(record, out_dir)
     outcomes = [outcome for record in records for outcome in record.outcomes.values()]
     reused = sum(outcome.reused for outcome in outcomes)
-    note = f" ({reused} of {len(outcomes)} stages reused)" if reused else ""
+    skipped = sum(record.skipped for record in records)
+    notes = [f"{skipped} finished earlier"] * bool(skipped)
+    notes += [f"{reused} of {len(outcomes)} stages reused"] * bool(reused)
+    note = f" ({'; '.join(notes)})" if notes else ""
     done = sum(record.done for record in records)
     say(f"Finished {done} of {len(records)} in {duration(seconds)}{note}.", style="bold")
     if doubted := sum(bool(record.doubts) and record.done for record in records):
@@ -93,9 +97,10 @@ def _describe_failure(record: ScanRecord, out_dir: Path) -> str:
     return "refused" if record.refusal else state
 
 
-def _describe_connectome(record: ScanRecord) -> str:
-    written = record.results[WRITING_STAGE].result.outputs
-    counts = read_connectome(Path(written.node_indices[0])).matrices["count"]
+def _describe_connectome(record: ScanRecord, out_dir: Path) -> str:
+    scan = record.scan
+    table = f"{scan.source}_{OUTPUTS['nodes'].named(seg=scan.atlases[0])}"
+    counts = read_connectome(out_dir / scan.folder / table).matrices["count"]
     connected = np.count_nonzero(counts.any(axis=0))
     return (
         f"{int(np.triu(counts).sum()):,} fascicles in {np.count_nonzero(np.triu(counts, 1)):,} "

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,11 +20,20 @@ def code_fingerprint() -> str:
     return digest.hexdigest()
 
 
-def fingerprint(value: Any, *, files: bool = True, folders: bool = True) -> Any:
-    """Nested lists of text that describe ``value``.
+def fingerprint(
+    value: Any,
+    *,
+    files: bool = True,
+    folders: bool = True,
+    of_path: Callable[[Path], Any] | None = None,
+) -> Any:
+    """Describe ``value`` as nested lists of text.
 
     Each absolute path in it brings the state of its file, or of all the files in its folder.
+    With ``of_path``, that function describes each ``Path`` instead.
     """
+    if of_path and isinstance(value, Path):
+        return of_path(value)
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, Mapping):
@@ -34,25 +43,25 @@ def fingerprint(value: Any, *, files: bool = True, folders: bool = True) -> Any:
     if hasattr(value, "tolist"):  # the repr of an array is rounded and abridged
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [fingerprint(item, files=files, folders=folders) for item in value]
+        return [fingerprint(item, files=files, folders=folders, of_path=of_path) for item in value]
     if isinstance(value, str | Path):
         path = Path(value)
         if not (files and path.is_absolute()):
             return str(value)
         if not os.path.isdir(path):  # noqa: PTH112 (is_dir raises on text too long for a name)
-            return [str(value), _file_state(path)]
+            return [str(value), file_state(path)]
         return [str(value), _folder_state(path) if folders else "folder"]
     return repr(value)
 
 
 def _folder_state(path: Path) -> str:
     files = sorted(Path(folder, name) for folder, _, names in os.walk(path) for name in names)
-    listing = repr([(str(file), _file_state(file)) for file in files])
+    listing = repr([(str(file), file_state(file)) for file in files])
     return hashlib.sha256(listing.encode()).hexdigest()
 
 
-def _file_state(path: Path) -> str:
-    # Copying tools can preserve the time of modification, but never the time of change.
+def file_state(path: Path) -> str:
+    """Give a file's size and times. Copying can preserve that of modification, never of change."""
     try:
         status = path.stat()
     except OSError:
