@@ -67,7 +67,10 @@ class Walkers(NamedTuple):
 
 
 class Hairpins(NamedTuple):
-    """Seeds at the tips of hairpins: unit vectors ``(n, 2, 3)`` along the legs, and radii in mm."""
+    """Seeds at the tips of hairpins: unit vectors ``(n, 2, 3)`` along the legs, and radii in mm.
+
+    The first leg must end in the thalamus.
+    """
 
     legs: np.ndarray
     radii: np.ndarray
@@ -339,6 +342,9 @@ def trace(
             outcome = _WALKING if own.seed == _IDLE else _step(field, stopping, walkers, w)
             if outcome == _WALKING:
                 continue
+            strayed = own.side > 0 and own.tissue not in (Grey.THALAMUS.value, _OUT_OF_VIEW)
+            if outcome == SeedOutcome.ACCEPTED.value and len(hairpins.radii) and strayed:
+                outcome = SeedOutcome.MISSED_TARGET.value  # which spares the other, longer leg
             if outcome == SeedOutcome.ACCEPTED.value:
                 if own.side > 0:
                     own.last, own.first_end = own.tip, own.tissue

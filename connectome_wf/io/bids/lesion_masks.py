@@ -8,6 +8,7 @@ from pathlib import Path
 
 from connectome_wf.errors import BadDataError, MissingInputError, UsageError
 from connectome_wf.io.bids.drawn_masks import LABELS_SPACE, OwnImages
+from connectome_wf.io.bids.layouts import LaidOutStudy
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.io.files import is_listed, list_folder, with_labels
 from connectome_wf.io.formats.images import read_header
@@ -51,13 +52,15 @@ class LesionMasks:
     @cached_property
     def _masks(self) -> set[Path]:
         """Those of the whole dataset, since a run may be on its controls alone."""
-        paths = set()
-        for top in filter(Path.is_dir, list_folder(self._root)):
-            sessions = [path.name[4:] for path in list_folder(top) if path.name.startswith("ses-")]
-            for session in sessions or [""]:
-                paths.add(
-                    with_labels(self._pattern or Path(), top.name.removeprefix("sub-"), session)
-                )
+        if study := LaidOutStudy.at(self._root):
+            visits = [(subject, session or "") for _, subject, session in study.visits()]
+        else:
+            visits = [
+                (top.name.removeprefix("sub-"), session)
+                for top in filter(Path.is_dir, list_folder(self._root))
+                for session in [each.name[4:] for each in top.glob("ses-*")] or [""]
+            ]
+        paths = (with_labels(self._pattern or Path(), *visit) for visit in visits)
         return set(filter(is_listed, paths))
 
     def _refuse_slips(self, pattern: Path, missing: Path) -> None:

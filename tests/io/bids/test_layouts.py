@@ -94,6 +94,16 @@ def test_the_network_labels_only_a_study_without_freesurfer(tmp_path, monkeypatc
         find_scans(root, chosen, tmp_path / "out")
 
 
+def test_a_control_is_told_from_a_mistyped_lesion_mask(tmp_path):
+    for name in ("1_2_0", "2_2_0"):
+        ukb_visit(tmp_path / "ukb" / name)
+    settings = InputSettings(("1",), lesion_mask=tmp_path / "{subject}-{session}.nii")
+    with pytest.raises(MissingInputError, match="none of the participants"):
+        find_scans(tmp_path / "ukb", settings)
+    save(tmp_path / "2-0200.nii", np.ones((4, 4, 4)))
+    assert find_scans(tmp_path / "ukb", settings)[0].lesion is None
+
+
 def test_every_subjects_problem_names_its_own_file(tmp_path):
     hcp_subject(tmp_path / "1").with_name("bvecs").unlink()
     save(hcp_subject(tmp_path / "2").with_name("grad_dev.nii.gz"), np.zeros((6, 7, 5, 6)))
