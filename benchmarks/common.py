@@ -1,11 +1,13 @@
 """What the benchmarks share: where the data are, running and timing programs, and tables."""
 
 import argparse
+import io
 import json
 import os
 import platform
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -69,6 +71,21 @@ def run_pipeline(bids: Path, out: Path, settings: Mapping[str, Any], *flags: obj
     config = out.with_name(f"{out.name}.toml")
     config.write_text(tomli_w.dumps(settings))
     return run(*OURS, bids, out, "participant", "--config", config, *flags)
+
+
+def release_source(work: Path, commit: str) -> Path:
+    """A folder with the package as it was in this commit."""
+    folder = work / commit
+    if not folder.exists():
+        archive = subprocess.check_output(["git", "archive", commit], cwd=REPOSITORY)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+            files.extractall(folder)
+    return folder
+
+
+def size_gb(folder: Path) -> float:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e9
 
 
 def json_lines(text: str) -> list[dict[str, Any]]:

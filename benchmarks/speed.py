@@ -17,7 +17,6 @@ from tempfile import TemporaryDirectory
 import nibabel as nib
 import numpy as np
 
-from benchmarks import large_scan, peer_connectomes
 from benchmarks.common import (
     OURS,
     REPOSITORY,
@@ -25,6 +24,7 @@ from benchmarks.common import (
     hardware,
     parser_for,
     print_table,
+    release_source,
     run,
     run_pipeline,
 )
@@ -38,7 +38,7 @@ from connectome_wf.tracking.candidates import CHUNK_SIZE
 THREADS, REPEATS = 2, 3
 COMMIT_ITERATIONS = 1000  # enough to meet its own tolerance
 STT_PATHS, SELECTED_FROM, POOLS = 200_000, 150_000, (5_000_000, 50_000_000)
-RANKS = 64
+RANKS, FIRST_RELEASE = 64, "5f8ac56"
 UNCORRECTED = {"inputs": {"preprocess": ["none"]}}  # the peers correct nothing either
 Row = tuple[str, str, str, str]
 
@@ -118,19 +118,6 @@ class Benchmark:
     def _anatomical(self) -> Scan:
         return Scan(self.data / "data/anatomical-clinical/bids", "sub-01", self.work / "anatomical")
 
-    def whole(self) -> None:
-        def ours() -> list[float]:
-            return [self._anatomical.pipeline("whole").cpu_seconds for _ in range(2)]
-
-        phantom, before = self.data / "data/anatomical-clinical", ours()
-        peer = peer_connectomes.cpu_seconds(phantom, self.kept / "mrtrix" / phantom.name)
-        now, release = median(before + ours()), large_scan.release_source(self.kept)
-        then = large_scan.whole_run(phantom / "bids", self.work / "release", release).cpu_seconds
-        _print(
-            _beside("Whole run beside MRtrix3, CPU time", now, peer),
-            _beside(f"Whole run beside release {large_scan.RELEASE}, CPU time", now, then),
-        )
-
     def stt(self) -> None:
         ours = self._brain.track("stt", STT_PATHS)[0]
         seeds = re.findall(r"from\s+([\d,]+)\s+seeds", ours.output)[0].replace(",", "")
@@ -142,7 +129,10 @@ class Benchmark:
     def selection(self) -> None:
         scan = Scan(self.data / "data/phantom-clinical/bids", "sub-01", self.work / "phantom")
         # The first release's candidates, so that the work stays the same as tracking changes.
-        pool, pairs = scan.track("csd", SELECTED_FROM, large_scan.release_source(self.kept))[1], []
+        pool, pairs = (
+            scan.track("csd", SELECTED_FROM, release_source(self.kept, FIRST_RELEASE))[1],
+            [],
+        )
         for number in range(REPEATS):
             ours = scan.stage("select", pool, scan.dwi, scan.folder / "selected")
             peer = self._commit(scan, pool, scan.folder / f"commit-{number}")
@@ -175,9 +165,6 @@ class Benchmark:
         header = "Ranks", "Candidates", "Shared CPU s", "Other CPU s", "MB given", "Exchanges"
         rows = (count_ranks(scan.saved_selection, count) for count in (1, 2, RANKS))
         print_table((*header, "Same result"), rows)
-
-    def large(self) -> None:
-        large_scan.report(self.data, self.kept)
 
     def scale(self) -> None:
         # In one process, whose peak is then the whole run's.
@@ -219,7 +206,7 @@ def main() -> None:
         help="the Python of an environment with dmri-commit (default: make one with pip)",
     )
     args = parser.parse_args()
-    if {"stt", "whole"} & set(args.rows) and not shutil.which("tckgen"):
+    if "stt" in args.rows and not shutil.which("tckgen"):
         parser.error("install MRtrix3 (Debian's mrtrix3), or choose --rows that do without it")
     args.work.mkdir(parents=True, exist_ok=True)
     if "selection" in args.rows and not args.commit_python:
