@@ -1,6 +1,5 @@
 """MRtrix3's connectomes of the reference data, kept for the next run."""
 
-import re
 import shutil
 from pathlib import Path
 
@@ -21,12 +20,6 @@ def on_anatomy(phantom: Path, folder: Path) -> dict[str, Scores]:
     _run_on_phantom(phantom, folder)
     scores = score_anatomy(folder, phantom, "weight")
     return {each["scan"].partition("desc-")[2]: each for each in scores}
-
-
-def cpu_seconds(phantom: Path, folder: Path) -> float:
-    """What the response, the FODs, iFOD2 and its SIFT2 took on an anatomical phantom."""
-    times = dict(re.findall(r"(\w+): ([\d.]+) cpu s", _run_on_phantom(phantom, folder)))
-    return sum(float(times[step]) for step in ("response", "fod", "iFOD2", "sift2"))
 
 
 def on_brain(data: Path, ours: Path, folder: Path) -> dict[str, list[Scores]]:

@@ -129,10 +129,8 @@ class Benchmark:
     def selection(self) -> None:
         scan = Scan(self.data / "data/phantom-clinical/bids", "sub-01", self.work / "phantom")
         # The first release's candidates, so that the work stays the same as tracking changes.
-        pool, pairs = (
-            scan.track("csd", SELECTED_FROM, release_source(self.kept, FIRST_RELEASE))[1],
-            [],
-        )
+        first = release_source(self.kept, FIRST_RELEASE)
+        pool, pairs = scan.track("csd", SELECTED_FROM, first)[1], []
         for number in range(REPEATS):
             ours = scan.stage("select", pool, scan.dwi, scan.folder / "selected")
             peer = self._commit(scan, pool, scan.folder / f"commit-{number}")
