@@ -19,6 +19,7 @@ from connectome_wf.interfaces.anatomy import write_labels
 from connectome_wf.interfaces.base import InputSpec, Interface
 from connectome_wf.io.bids.edge_maps import EdgeMap, check_fit, read_edge_map
 from connectome_wf.io.bids.freesurfer import read_brain
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.formats.images import read_header, read_labels, read_volume, write_volume
 from connectome_wf.io.formats.transforms import read_itk_transform
 from connectome_wf.quality import labels as label_checks
@@ -103,7 +104,7 @@ class PlaceAtlases(Interface):
         """Choose the frame in which an atlas fits the grey matter best, and check that fit."""
         regions, tissue = np.isin(frames[_T1W].data, nodes.ids), read_volume(self.inputs.tissue)
         fits = {key: fit_atlas(Volume(regions, at.affine), tissue) for key, at in frames.items()}
-        if _SCAN in fits and any(f"_space-{space}_" in path for space in ("ACPC", "dwi")):
+        if _SCAN in fits and Name.of(Path(path)).get("space") in ("ACPC", "dwi"):
             fits = {_SCAN: fits[_SCAN]} | fits
         frame, check = label_checks.check_atlas_frame(path, fits)
         checks = [check] if check.warned or len(frames) > 1 else []

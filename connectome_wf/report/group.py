@@ -7,12 +7,12 @@ from urllib.parse import quote
 
 import numpy as np
 
-from connectome_wf.anatomy.nodes import NodeTable
 from connectome_wf.connectome.group import MIN_SCANS_FOR_OUTLIERS
 from connectome_wf.connectome.matrices import Connectome
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.formats.tables import read_table
 from connectome_wf.io.formats.text import read_json
+from connectome_wf.io.results.connectomes import nodes_in
 from connectome_wf.io.results.derivatives import write_text
 from connectome_wf.io.results.findings import RECORD
 from connectome_wf.io.results.profiles import STUDY_PROFILES, read_profiles
@@ -135,15 +135,9 @@ def _atlas(node_file: Path) -> dict[str, Any]:
         return node_file.with_name(f"{stem}_meas-{measure}_stat-{statistic}_relmat.dense.tsv")
 
     rows = read_table(node_file)
-    nodes = NodeTable(
-        np.array([int(row["node_index"]) for row in rows]),
-        tuple(row["name"] for row in rows),
-        tuple(row["hemisphere"] for row in rows),
-        tuple(row["network"] for row in rows if "network" in row),
-    )
     measure = "area" if matrix("area", "mean").exists() else "count"
     means = {measure: np.loadtxt(matrix(measure, "mean"), ndmin=2)}
-    mean = Connectome(nodes, np.zeros(len(rows)), np.full((len(rows), 3), np.nan), means)
+    mean = Connectome(nodes_in(rows), np.zeros(len(rows)), np.full((len(rows), 3), np.nan), means)
     shares = np.loadtxt(matrix("count", "consistency"), ndmin=2)
     return {
         "name": stem.removeprefix("group_seg-"),

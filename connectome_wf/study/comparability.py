@@ -157,11 +157,11 @@ def _made_differently(sidecars: _Sidecars, qualities: _Qualities) -> Iterator[st
     makers = [(name, "MeshNet" if name in modelled else "FreeSurfer") for name, _ in sidecars]
     yield from _mixed("the source of the labels", makers)
     # For a person with one scan, joining changes nothing.
-    scans = Counter(Name(source).get("sub") for source in dict(sidecars))
+    scans = Counter(Name(source).subject for source in dict(sidecars))
     joined = [
         (source, str(bool(sidecar.get("Settings", {}).get("inputs", {}).get("joint_sessions"))))
         for source, sidecar in sidecars
-        if scans[Name(source).get("sub")] > 1 or "JoinedScans" in sidecar
+        if scans[Name(source).subject] > 1 or "JoinedScans" in sidecar
     ]
     yield from _mixed("inputs.joint_sessions", joined, "True")
 
@@ -193,10 +193,10 @@ def _as_text(name: str, value: Any) -> str:
 
 def _mixed_pools(sidecars: Mapping[str, Sidecar]) -> Iterator[str]:
     """Warn of a mix of joined and separate scans, which has two kinds of error."""
-    people: dict[str | None, dict[str, frozenset[str]]] = {}
+    people: dict[str, dict[str, frozenset[str]]] = {}
     for source, sidecar in sidecars.items():
         pool = frozenset(sidecar.get("JoinedScans", [source]))
-        people.setdefault(Name(source).get("sub"), {})[source] = pool
+        people.setdefault(Name(source).subject, {})[source] = pool
     apart = [
         source for pools in people.values() if len(set(pools.values())) > 1 for source in pools
     ]

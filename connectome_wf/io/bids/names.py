@@ -34,6 +34,11 @@ class Name:
         """Each ``key-label``, in order."""
         return self.text.split("_") if self.text else []
 
+    @property
+    def subject(self) -> str:
+        """The first pair, such as ``sub-01``."""
+        return self.text.partition("_")[0]
+
     def get(self, key: str) -> str | None:
         """Give the label of a key such as ``ses``, if the name has it."""
         parts = (pair.partition("-") for pair in self.pairs)

@@ -1,7 +1,7 @@
 """Connectomes as a node table and one dense matrix per measure."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -150,12 +150,7 @@ def read_connectome(node_indices: str | Path) -> Connectome:
     path = _node_table_of(Path(node_indices))
     with _reading(path):
         rows = read_table(path)
-        nodes = NodeTable(
-            np.array([int(row["node_index"]) for row in rows]),
-            tuple(row["name"] for row in rows),
-            tuple(row["hemisphere"] for row in rows),
-            tuple(row["network"] for row in rows if "network" in row),
-        )
+        nodes = nodes_in(rows)
         volumes = np.array([float(row["volume"]) for row in rows])
         centroids = [[float(row[axis].replace("n/a", "nan")) for axis in _CENTROID] for row in rows]
 
@@ -171,6 +166,13 @@ def read_connectome(node_indices: str | Path) -> Connectome:
     connectome = Connectome(nodes, volumes, np.array(centroids), matrices)
     names = {each: matrix_name(connectome.weight_measure, each) for each in _STATISTICS}
     return replace(connectome, uncertainty=read(names))
+
+
+def nodes_in(rows: Sequence[Mapping[str, str]]) -> NodeTable:
+    """Read the rows of a scan's or a study's table of nodes."""
+    names, sides = (tuple(row[key] for row in rows) for key in ("name", "hemisphere"))
+    networks = tuple(row["network"] for row in rows if "network" in row)
+    return NodeTable(np.array([int(row["node_index"]) for row in rows]), names, sides, networks)
 
 
 def _node_table_of(path: Path) -> Path:

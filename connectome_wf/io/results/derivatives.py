@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -17,6 +16,7 @@ from connectome_wf import __version__
 from connectome_wf.core.record import QualityRecord
 from connectome_wf.errors import CannotWriteError, UsageError
 from connectome_wf.io.atomic import atomic_path
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.results.outputs import OUTPUTS
 from connectome_wf.io.work.fingerprint import code_fingerprint
 
@@ -133,7 +133,7 @@ class ResultWriter:
 
     def path(self, name: str) -> Path:
         """Where the result called ``name`` goes. Its ``desc-`` replaces the source's."""
-        source = re.sub("_desc-[^_]*", "", self.source) if "_desc-" in f"_{name}" else self.source
+        source = Name(self.source).without("desc") if Name(name).get("desc") else self.source
         return self.folder / (f"{source}_{name}" if source else name)
 
     def describe(self, name: str, metadata: Mapping[str, Any]) -> Path:

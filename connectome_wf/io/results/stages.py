@@ -8,6 +8,7 @@ from typing import Any
 
 from connectome_wf.diffusion.tensor import SCALAR_MAPS
 from connectome_wf.io.atomic import atomic_path
+from connectome_wf.io.bids.names import Name
 
 PUBLISHED = (*SCALAR_MAPS, "tensor", "colorfa", "corrected_image")
 """The keys of the outputs that are needed again, and are too large to be kept twice."""
@@ -17,7 +18,7 @@ _VALUES = "values.json"
 
 def stages_file(out_dir: Path, source: str, ending: str = "stages.zip") -> Path:
     """Locate a scan's archive, or another file beside it."""
-    return out_dir / source.partition("_")[0] / "stages" / f"{source}_{ending}"
+    return out_dir / Name(source).subject / "stages" / f"{source}_{ending}"
 
 
 def write_stages(path: Path, files: Mapping[str, str], values: Mapping[str, Any]) -> Path:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from connectome_wf.core.wording import abridged
+from connectome_wf.io.bids.names import Name
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.results.derivatives import ResultWriter, read_own_json, sidecar_of
 from connectome_wf.io.results.outputs import OUTPUTS, TRACTOGRAM_EXPORTS
@@ -44,7 +45,7 @@ def withdraw_outdated(
             continue
         for path in paths:
             path.unlink(missing_ok=True)
-        if key == "nodes" and (atlas := paths[0].stem.split("_")[-2][len("seg-") :]) not in atlases:
+        if key == "nodes" and (atlas := str(Name.of(paths[0]).get("seg"))) not in atlases:
             lost.append(atlas)
         for copy in filter(Path.exists, map(paths[-1].with_suffix, OUTPUTS[key].beside)):
             _log.warning(
@@ -74,7 +75,7 @@ def _exports(sidecar: dict[str, Any]) -> list[str]:
 
 def _withdraw_changes_since(writer: ResultWriter) -> None:
     """Remove the changes that the person's other scans measured from this one."""
-    subject = writer.source.partition("_")[0]
+    subject = Name(writer.source).subject
     for top in [folder for folder in writer.folder.parents if folder.name == subject][:1]:
         for path in sorted(top.glob("**/dwi/*_stat-change*_relmat.dense.tsv")):
             if (read_own_json(sidecar_of(path)) or {}).get("EarlierScan") == writer.source:

@@ -40,8 +40,8 @@ class StudyScan:
     @property
     def identity(self) -> list[str]:
         """The cells ``scan``, ``participant_id`` and ``session_id``."""
-        subject, session = map(Name(self.source).get, ("sub", "ses"))
-        return [self.source, f"sub-{subject}", f"ses-{session}" if session else "n/a"]
+        session = (name := Name(self.source)).get("ses")
+        return [self.source, name.subject, f"ses-{session}" if session else "n/a"]
 
     def metadata(self, name: str) -> dict[str, Any]:
         """Read the JSON file ``<source>_<name>``; empty if there is none."""
