@@ -31,6 +31,8 @@ from connectome_wf.io.results.profiles import describe_profiles
 from connectome_wf.io.results.stale import exports_beside, withdraw_outdated
 from connectome_wf.io.results.tracts import describe_tracts
 
+_DENSITIES = ("density_before", "density_after")
+
 
 class _WriteDerivativesInputs(ResultInputSpec, ThreadedInputSpec):
     folder = traits.Str(mandatory=True, hash_files=False, desc="sub-X/[ses-Y/]dwi in the output")
@@ -133,7 +135,7 @@ class WriteDerivatives(Interface):
         if inputs.diagnostics:
             affine = read_header(inputs.fa).affine
             with np.load(inputs.diagnostics) as maps:
-                given |= {key: Volume(maps[key], affine) for key in maps if key in OUTPUTS}
+                given |= {key: Volume(maps[key], affine) for key in _DENSITIES if key in maps}
         return {key: given[key] for key in OUTPUTS if given.get(key)}
 
     def _more_about(self, key: str, quality: QualityRecord) -> dict[str, Any]:

@@ -65,6 +65,10 @@ def init_candidates_wf(
         As from ``init_tracking_wf``; none for FA-density selection, which tracks for itself.
     anisotropy
         If ``joined``: the smoothed FA, for ``init_pool_wf``.
+
+    References
+    ----------
+    Those of ``init_dwi_wf``, ``init_anatomy_wf`` and ``init_tracking_wf``.
     """
     settings, threads = settings_for(scan, settings, joined), omp_nthreads
     inputnode = Node(IdentityInterface(list(SHARED_PORTS)), "inputnode")

@@ -68,6 +68,10 @@ def init_results_wf(
     -------
     tractogram, node_indices
         The labelled fascicles, and each atlas's node table, which ``read_connectome`` takes.
+
+    References
+    ----------
+    Sherbondy et al. (2009), MICCAI, LNCS 5761:861. Park et al. (2004), Am J Neuroradiol 25:1318.
     """
     own = settings_for(scan, settings, joined)
     fields = [*SCAN_PORTS, "candidates", "transforms", "anisotropies", "earlier"]

@@ -32,7 +32,18 @@ class PlainScan:
 
 
 def init_track_wf(*, scan: PlainScan, settings: Settings, omp_nthreads: int) -> Workflow:
-    """Track candidates in a plain scan. The node ``pool`` lists their files, one per algorithm."""
+    """Track candidates in a plain scan, as ``init_tracking_wf`` does. It needs no input.
+
+    Parameters
+    ----------
+    scan, settings, omp_nthreads
+        The files, the run's settings, and the most threads for one node.
+
+    Outputs
+    -------
+    pool.out
+        The candidates' files, one per algorithm.
+    """
     workflow, prepared = _preparing(scan, settings, omp_nthreads, "track_wf")
     tracking = replace(settings.tracking, shards=1)
     track = init_tracking_wf(
@@ -45,7 +56,20 @@ def init_track_wf(*, scan: PlainScan, settings: Settings, omp_nthreads: int) -> 
 def init_select_wf(
     *, scan: PlainScan, tractogram: Path, settings: Settings, omp_nthreads: int
 ) -> Workflow:
-    """Select among the streamlines of ``tractogram``, in the node ``select``."""
+    """Select among given streamlines, as ``init_projectome_wf`` does. It needs no input.
+
+    Parameters
+    ----------
+    scan, settings, omp_nthreads
+        As in ``init_track_wf``.
+    tractogram
+        The streamlines, in the scan's world frame.
+
+    Outputs
+    -------
+    select
+        This node has the outputs of ``init_projectome_wf``.
+    """
     workflow, prepared = _preparing(scan, settings, omp_nthreads, "select_wf")
     select = selection_node(settings.selection, omp_nthreads)
     select.inputs.trait_set(candidates=[tractogram], random_seed=settings.random_seed)

@@ -103,6 +103,10 @@ def init_subject_wf(
     -------
     tractogram, node_indices
         Those of ``init_results_wf``, each as a list in the order of ``scans``.
+
+    References
+    ----------
+    Those of the two halves; and for the network, Fedorov et al. (2017), IJCNN, 3785.
     """
     workflow, shared = Workflow(name or names_of(scans[0]).subject), dict[str, Workflow]()
     ordered = joined_scans(scans, settings)

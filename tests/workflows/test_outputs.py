@@ -40,6 +40,9 @@ def folder(tmp_path_factory):
     inputs.parcellations = [image("aparc", bar(1024, 2024)), image("a2009s", bar(11129, 16))]
     inputs.fa = image("fa", np.full((30, 3, 3), 0.5, np.float32))
     inputs.md = image("md", np.full((30, 3, 3), 7e-4, np.float32))
+    # FA-density selection has an "fa" of its own among its diagnostics.
+    np.savez(work / "found.npz", fa=np.zeros((30, 3, 3)), density_after=np.ones((30, 3, 3)))
+    inputs.diagnostics = str(work / "found.npz")
     lines = Streamlines.from_arrays([[(0, 1, 1), (29, 1, 1)], [(27, 1, 1), (2, 1, 1)]])
     data = {"area": np.array([0.25, 0.75]), "algorithm": np.array([1, 0], np.uint8)}
     inputs.projectome = str(work / "projectome.trx")
@@ -63,9 +66,14 @@ def test_each_atlas_gets_its_matrices_and_end_labels(folder, atlas, labels):
     assert nib.load(folder / f"sub-1_run-2_seg-{atlas}_dseg.nii.gz").dataobj[0, 0, 0] == labels[0]
 
 
+def test_each_map_is_the_one_that_its_name_says(folder):
+    for name, value in {"model-tensor_param-fa": 0.5, "desc-densityafter": 1}.items():
+        assert nib.load(folder / f"sub-1_run-2_{name}_dwimap.nii.gz").dataobj[0, 0, 0] == value
+
+
 def test_every_result_has_a_sidecar(folder):
     results = [path for path in folder.iterdir() if path.suffix != ".json"]
-    assert len(results) == 17
+    assert len(results) == 18
     for path in results:
         sidecar = json.loads((folder / f"{path.name.split('.')[0]}.json").read_text())
         assert sidecar["Sources"] == ["bids:raw:dwi.nii"]

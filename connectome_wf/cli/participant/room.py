@@ -21,15 +21,17 @@ _OTHER_FILES_GB = 0.5  # heuristic: the working files besides the scan's copy
 
 
 def check_room(
-    scans: Sequence[Scan], build: Callable[..., Any], work_dir: Path, plugin: Any
+    scans: Sequence[Scan], build: Callable[..., Any], work_dir: Path, plugin: Any, kept: bool
 ) -> None:
     """Refuse a scan that cannot fit in memory, and warn of one that may not, or of a full disk.
 
-    ``build(scans=...)`` gives the workflow that is to work in ``work_dir``.
+    ``build(scans=...)`` gives the workflow that is to work in ``work_dir``. Unless its files are
+    ``kept``, each scan leaves room for the next.
     """
     fresh = [scan for scan in scans if not work_dir.joinpath(*names_of(scan)[:2]).exists()]
-    _check_disk(work_dir, fresh)
-    if not isinstance(plugin, MultiProcPlugin | LinearPlugin):
+    local = isinstance(plugin, MultiProcPlugin | LinearPlugin)
+    _check_disk(work_dir, fresh[: plugin.cpus] if local and not kept else fresh)
+    if not local:
         return  # the stages run on other machines
     available = available_memory_gb()
     allowed = min(float(plugin.plugin_args.get("memory_gb") or available), available)

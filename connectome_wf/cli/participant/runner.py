@@ -39,6 +39,7 @@ class Runner:
     ) -> None:
         self._out_dir, self._settings, self._bars = out_dir, settings, Bars()
         self.monitor = Monitor(out_dir, self._bars, self._finish)
+        self._keeps_work = settings.execution.work_dir is not None
         self.pages: dict[Path, None] = {}
         self._plugin = make_plugin(settings, self.monitor)
         self._records = Records(bids_dir, out_dir, settings)
@@ -61,7 +62,7 @@ class Runner:
             with_outputnode=False,
         )
         afresh = [scan for scan, start in starts if start is Start.AFRESH]
-        check_room(afresh, self._build, self._work.root, self._plugin)
+        check_room(afresh, self._build, self._work.root, self._plugin, self._keeps_work)
 
     def run(self, log: Path) -> None:
         """Run every batch. The scans must have been claimed."""
@@ -111,7 +112,7 @@ class Runner:
                 message = f"The workflow stopped: {error}. Details: {self._log}"
                 raise ConnectomeError(message) from error
         else:
-            if not self._settings.execution.work_dir:
+            if not self._keeps_work:
                 self._work.remove_jobs(getattr(self._plugin, "job_folders", ()))
 
     def _finish(self, record: ScanRecord) -> None:
@@ -123,9 +124,7 @@ class Runner:
             warn(f"{scan.source}: An input changed during the run. Run the same command again.")
             return
         together = self._subjects[scan.subject] if settings.inputs.joint_sessions else [scan]
-        if not settings.execution.work_dir and all(
-            r.done for r in self.monitor.records_of(together)
-        ):
+        if not self._keeps_work and all(r.done for r in self.monitor.records_of(together)):
             self._work.remove(together)
 
     def _write_pages(self, records: Sequence[ScanRecord]) -> None:
