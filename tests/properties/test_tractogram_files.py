@@ -56,7 +56,7 @@ def test_round_trip(folder, tractogram, kind, packing):
 @given(tractograms(fewest_points=1))
 def test_a_tck_passes_through_nibabel(folder, tractogram):
     write_tractogram(folder / "ours.tck", tractogram, GRID)
-    nib.streamlines.save(nib.streamlines.load(folder / "ours.tck").tractogram, folder / "its.tck")
+    nib.streamlines.save(nib.streamlines.load(folder / "ours.tck").tractogram, f"{folder}/its.tck")
     found = read_tractogram(folder / "its.tck").streamlines
     assert_array_equal(found.offsets, tractogram.streamlines.offsets)
     assert_array_equal(found.points, tractogram.streamlines.points)
