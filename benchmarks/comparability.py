@@ -7,14 +7,13 @@ run can be interrupted and taken up again. Delete that folder after a change to 
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from benchmarks import mrtrix, scoring
+from benchmarks import anatomies, mrtrix, scoring
 from benchmarks.common import hardware, parser_for, print_table, run_pipeline
 from benchmarks.simulate import REFERENCE_MODEL, FibreModel, Scan, simulate
 from connectome_wf.settings import TrackingSettings
@@ -22,6 +21,8 @@ from connectome_wf.settings import TrackingSettings
 PAIRS_OF_SEEDS = ((1, 2), (3, 4), (5, 6))
 POOL_FACTORS = (0.25, 1, 4)
 PEER_RUNS = ((100_000, None), (100_000, 1.0), (1_000_000, 1.0))  # streamlines, and the step in mm
+_PLAIN = {"model": "fibres"}  # its fibres stop at the brain stem and the nuclei, as MRtrix3's do
+_BALL = (-30, 0, 20, 10)
 _DENSE = {"fan": 5.0, "protocol": "high-b"}
 _OTHER_TISSUE = {"d_par": 1.7e-3, "fan": 20.0, "voxel": 2.3}
 _CHANGE = ("total", "scatter", "worst_node", "found_loss", "change_r")
@@ -53,6 +54,13 @@ CASES = {
     "person": Case({"person": 1}),
     "voxel": Case({"voxel": 2.5}),
     "high-b": Case({"protocol": "high-b"}),
+    "fan-research": Case({"fan": 22.0}, both={"protocol": "research"}),
+    "fan-high-b": Case({"fan": 22.0}, both={"protocol": "high-b"}),
+    "fan-clinical": Case({"fan": 22.0}),
+    "cavity": Case({"cavity": _BALL}),
+    "oedema": Case({"oedema": _BALL}),
+    "ventricles": Case({"ventricles_ml": 90}),
+    "size": Case({"size": 0.85}),
     "candidates": Case(settings=pool(4)),
     "other-tissue": Case({"snr": 15.0, "thin": {"all": 0.8}}, both=_OTHER_TISSUE),
 }
@@ -78,15 +86,17 @@ class Study:
     data: Path
     work: Path
 
-    @cached_property
-    def _model(self) -> FibreModel:
-        return FibreModel.read(self.data / REFERENCE_MODEL)
-
     def scanned(self, **options: Any) -> tuple[Scan, Path]:
-        """A scan, and the folder of the study that holds it alone."""
-        scan, folder = Scan(**options), self.work / _name(options)
+        """Simulate a scan, and return it with the folder of the study that holds it alone."""
+        folder = self.work / _name(options)
+        path = (self.data / REFERENCE_MODEL).with_stem(options.pop("model", REFERENCE_MODEL.stem))
+        shape = {key: options.pop(key) for key in ("size", "ventricles_ml") if key in options}
+        cavity = options.pop("cavity", None)
+        scan = Scan(**options, cut=cavity)
         if not (scan.phantom(folder) / "truth/edges.tsv").exists():
-            simulate(self._model, scan, folder)
+            model = FibreModel.read(path)
+            model = anatomies.reshaped(model, **shape) if shape else model
+            simulate(anatomies.with_cavity(model, *cavity) if cavity else model, scan, folder)
         return scan, folder
 
     def ours(self, settings: dict[str, Any], **options: Any) -> Result:
@@ -100,8 +110,8 @@ class Study:
 
     def peer(self, streamlines: int, step_mm: float | None, seed: int, weighting: str) -> Result:
         """SD_STREAM and SIFT2, given the true registration and the first scan's responses."""
-        scan, study = self.scanned(seed=seed)
-        folder, first = study / "mrtrix", self.work / _name({"seed": PAIRS_OF_SEEDS[0][0]})
+        scan, study = self.scanned(**_PLAIN, seed=seed)
+        folder, first = study / "mrtrix", self.scanned(**_PLAIN, seed=PAIRS_OF_SEEDS[0][0])[1]
         record, name = folder / "usage.json", f"sub-01_acq-{streamlines}"
         name += f"step{step_mm:g}" if step_mm else ""
         seconds = json.loads(record.read_text()) if record.exists() else {}
@@ -156,7 +166,8 @@ class Study:
 
         def results() -> Iterator[tuple[str, list[Result]]]:
             for factor in POOL_FACTORS:
-                yield f"ours, {factor}× the pool", [self.ours(pool(factor), seed=s) for s in seeds]
+                pair = [self.ours(pool(factor), **_PLAIN, seed=seed) for seed in seeds]
+                yield f"ours, {factor}× the pool", pair
             for count, step in PEER_RUNS if with_peer else ():
                 for weighting in ("sift2", "count"):
                     pair = [self.peer(count, step, seed, weighting) for seed in seeds]
@@ -211,7 +222,7 @@ class Study:
 
 def _name(options: dict[str, Any]) -> str:
     parts = (f"{k}-{_name(v) if isinstance(v, dict) else v}" for k, v in sorted(options.items()))
-    return "_".join(parts) or "default"
+    return "_".join(parts).replace(" ", "") or "default"
 
 
 def mean_scores(found: list[scoring.Scores], keys: Any) -> list[str]:
