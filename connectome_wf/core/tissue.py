@@ -4,13 +4,17 @@ from enum import IntEnum
 
 
 class Tissue(IntEnum):
-    """Values of a tissue image. Fascicles run in WHITE and STEM, and end in GREY or STEM."""
+    """Values of a tissue image. Fascicles run in WHITE and STEM, and end in GREY or STEM.
+
+    A CAVITY is fluid in place of white matter. The stumps of the fibres that it cut end there.
+    """
 
     UNLABELLED = 0
     WHITE = 1
     GREY = 2
     STEM = 3
     CSF = 4
+    CAVITY = 5
 
 
 class Grey(IntEnum):
@@ -19,8 +23,8 @@ class Grey(IntEnum):
     A fascicle runs on into a nucleus of any class from ``THALAMUS`` up, and may end in it.
     """
 
-    CEREBELLUM = 5
-    LIMBIC = 6  # the hippocampus and the amygdala, which fascicles do not enter
-    THALAMUS = 7
-    STRIATUM = 8
-    PALLIDUM = 9
+    CEREBELLUM = 6
+    LIMBIC = 7  # the hippocampus and the amygdala, which fascicles do not enter
+    THALAMUS = 8
+    STRIATUM = 9
+    PALLIDUM = 10

@@ -38,23 +38,21 @@ def fanned_signal(
     return _harmonics(fascicle, axes, gradients) @ _damping(fanning_deg)
 
 
-def measure_fanning(
-    fascicle: Fascicle, signal: np.ndarray, gradients: GradientTable
-) -> float | None:
+def fanning_of(fascicle: Fascicle, signal: np.ndarray, gradients: GradientTable) -> float:
     """Fit the fanning, in degrees, of the densest voxels that hold a single tract.
 
-    ``signal`` is the ``(n, K)`` weighted signal of white matter, relative to b=0. The result is
-    None if the scan has too few volumes at a high b-value, or too few voxels.
+    ``signal`` is the ``(n, K)`` weighted signal of white matter, relative to b=0. A scan with
+    too few volumes at a high b-value, or too few voxels, gets ``USUAL_FANNING_DEG``.
     """
     high = gradients.bvals >= _LEAST_B
     if high.sum() < _FEWEST_VOLUMES:
-        return None
+        return USUAL_FANNING_DEG
     gradients = gradients[high]
     anisotropic = np.eye(len(gradients)) - shell_averager(gradients)
     signal = signal[:, high] @ anisotropic
     voxels, axes = _single_tracts(signal, gradients.directions)
     if len(voxels) < _FEWEST_VOXELS:
-        return None
+        return USUAL_FANNING_DEG
     harmonics = _harmonics(fascicle, axes, gradients) * _damping(_BENDING_DEG)
 
     def unexplained(fanning_deg: float) -> float:
@@ -79,7 +77,9 @@ def _single_tracts(signal: np.ndarray, directions: np.ndarray) -> tuple[np.ndarr
 def _harmonics(fascicle: Fascicle, axes: np.ndarray, gradients: GradientTable) -> np.ndarray:
     """Split the ``(n, K)`` signals along a last axis, by the degree of the spherical harmonics."""
     along_z = GradientTable(gradients.bvals, np.tile([0.0, 0, 1], (len(gradients), 1)))
-    profiles = fascicle(np.column_stack([np.sqrt(1 - _COSINES**2), 0 * _COSINES, _COSINES]), along_z)
+    profiles = fascicle(
+        np.column_stack([np.sqrt(1 - _COSINES**2), 0 * _COSINES, _COSINES]), along_z
+    )
     return _legendre(axes @ gradients.directions.T) * _moments(profiles.T) * (_DEGREES + 0.5)
 
 

@@ -68,7 +68,7 @@ class FollowAnisotropy(Interface):
                 TrackingInputs(tensors, tissue, tracker_of, inputs.tracking),
                 replace(inputs.settings, method="fa-density", mpi_ranks=0),
                 random_seed=inputs.random_seed,
-                landmarks=find_landmarks(None, tracts, inputs.settings.cortex_patch_mm),
+                landmarks=find_landmarks(None, tracts, inputs.settings.cortex_patch_mm, tissue),
                 workers=workers,
             )
         assert selection

@@ -123,7 +123,7 @@ def _search(
     random_seed: int,
 ) -> Selection | None:
     tracts = rule_classifier(scan.parcellation) if scan.parcellation else None
-    landmarks = find_landmarks(scan.parcellation, tracts, settings.cortex_patch_mm)
+    landmarks = find_landmarks(scan.parcellation, tracts, settings.cortex_patch_mm, scan.tissue)
     source: TrackingInputs | list[ChunkSource]
     if given is not None:
         source = chunks_of(given.streamlines)

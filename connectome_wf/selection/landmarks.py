@@ -1,19 +1,20 @@
 """What the anatomy says about a candidate: the regions at its ends, and its tract."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from nibabel.orientations import apply_orientation, inv_ornt_aff, io_orientation
 
 from connectome_wf.anatomy.nodes import node_table
 from connectome_wf.anatomy.tracts import TractClassifier
-from connectome_wf.connectome.labels import EndLabeller
+from connectome_wf.connectome.labels import NO_NODE, EndLabeller
 from connectome_wf.core.compiled import lean_kernel
+from connectome_wf.core.sampling import sample_nearest
 from connectome_wf.core.streamlines import Streamlines, Tractogram
+from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
-from connectome_wf.selection.pool import SOURCES, ChunkSource
+from connectome_wf.selection.pool import SOURCES, ChunkSource, ends_in
 from connectome_wf.settings.outputs import OutputSettings
 
 _CORTEX = (1000, 3000)
@@ -66,7 +67,7 @@ class Landmarks:
 
     ``nodes_of`` gives the ``(n, 2)`` nodes (of ``node_count``, or -1) at ``(n, 2, 3)`` ends, and
     ``tracts_of`` gives each streamline's code in ``tract_names``, where 0 is no tract.
-    ``cortical`` lists the nodes whose ends count in the ``patches``.
+    ``cortical`` lists the nodes whose ends count in the ``patches``. ``cavities`` is their mask.
     """
 
     nodes_of: Callable[[np.ndarray], np.ndarray] | None = None
@@ -75,6 +76,7 @@ class Landmarks:
     tract_names: Sequence[str] = ()
     patches: CortexPatches | None = None
     cortical: Sequence[int] = ()
+    cavities: Volume | None = None
 
     @property
     def edge_count(self) -> int:
@@ -92,6 +94,8 @@ class Landmarks:
             tips = np.stack([streamlines.offsets[:-1], streamlines.offsets[1:] - 1], axis=1)
             ends = np.take(streamlines.points, tips, axis=0, mode="clip")
             nodes = self.nodes_of(ends)
+            if self.cavities:
+                nodes[sample_nearest(self.cavities, ends)] = NO_NODE
             a, b = nodes.T + 1
             edges[:] = np.minimum(a, b) * (self.node_count + 1) + np.maximum(a, b)
             if self.patches:
@@ -109,22 +113,38 @@ class Landmarks:
             data["candidate"] = chunk.rows[keep]
         if self.tracts_of:
             data["tract"], names["tract"] = self.tracts_of(kept), self.tract_names
-        return Tractogram(kept, data, names)
+        fascicles = Tractogram(kept, data, names)
+        return fascicles.take(~_is_cut(kept, self.cavities)) if self.cavities else fascicles
+
+
+def _is_cut(streamlines: Streamlines, cavities: Volume) -> np.ndarray:
+    """Tell which streamlines end in a cavity or cross one. One point may only clip its wall.
+
+    Such stumps take their part of the signal, which would else go to false fascicles around the
+    cavity. But they join no regions, so they are left out of the result.
+    """
+    inside = np.append(0, np.cumsum(sample_nearest(cavities, streamlines.points)))
+    crossing = np.diff(inside[streamlines.offsets]) > 1
+    return crossing | ends_in(cavities, streamlines)
 
 
 def find_landmarks(
-    parcellation: Volume | None, tracts: TractClassifier | None, patch_mm: float
+    parcellation: Volume | None,
+    tracts: TractClassifier | None,
+    patch_mm: float,
+    tissue: Volume | None = None,
 ) -> Landmarks:
-    """The landmarks of an aparc+aseg in the scan's world frame, whatever atlases a run has."""
-    named = (
-        partial(Landmarks, tracts_of=tracts.classify, tract_names=tracts.names)
-        if tracts
-        else Landmarks
+    """Find the landmarks of an aparc+aseg in the scan's world frame, whatever a run's atlases."""
+    landmarks = (
+        Landmarks(tracts_of=tracts.classify, tract_names=tracts.names) if tracts else Landmarks()
     )
+    if tissue and (cavities := tissue.data == Tissue.CAVITY.value).any():
+        landmarks = replace(landmarks, cavities=Volume(cavities, tissue.affine))
     if parcellation is None:
-        return named()
+        return landmarks
     ids = node_table("aparc").ids
-    return named(
+    return replace(
+        landmarks,
         nodes_of=EndLabeller(parcellation, ids, OutputSettings().label_radius_mm),
         node_count=len(ids),
         patches=CortexPatches.of(parcellation, patch_mm),

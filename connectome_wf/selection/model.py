@@ -41,6 +41,7 @@ class SignalModel:
     diffusivities: tuple[float, float]
     voxel_volume: float
     fascicle_area: float
+    fanning_deg: float = 0.0
 
     @property
     def mask(self) -> np.ndarray:
@@ -97,9 +98,9 @@ class MaskedSignal:
     def weighted(self) -> GradientTable:
         return self.gradients[~self.gradients.is_baseline]
 
-    def sample(self) -> np.ndarray:
-        """The weighted signal, relative to b=0, of a few thousand evenly spaced voxels."""
-        stride, sampled = len(self.baseline) // _SAMPLE + 1, self.mask.copy()
+    def sample(self, most: int = _SAMPLE) -> np.ndarray:
+        """The weighted signal, relative to b=0, of at most so many evenly spaced voxels."""
+        stride, sampled = len(self.baseline) // most + 1, self.mask.copy()
         sampled[self.mask] = np.arange(len(self.baseline)) % stride == 0
         return self.dwi.signal(sampled, ~self.gradients.is_baseline) / self.baseline[::stride, None]
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from connectome_wf.core.compiled import blocks
 from connectome_wf.core.ragged import offsets_of
+from connectome_wf.core.sampling import sample_nearest
 from connectome_wf.core.streamlines import Streamlines
+from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 from connectome_wf.selection.footprints import VoxelIndex, trace_footprints
 from connectome_wf.settings.projectome import ALGORITHMS
@@ -41,14 +43,26 @@ class ChunkSource:
         """The same chunk, with this 4×4 transform applied to its points as they are loaded."""
         return replace(self, load=partial(_load_moved, self.load, transform))
 
-    def barred(self, voxels: VoxelIndex) -> "ChunkSource":
-        """The same chunk, in which those that enter these voxels have no points, so add nothing."""
-        return replace(self, load=partial(_load_barred, self.load, voxels))
+    def barred(self, is_barred: Callable[[Streamlines], np.ndarray]) -> "ChunkSource":
+        """Give the same chunk, in which the barred candidates have no points, so add nothing."""
+        return replace(self, load=partial(_load_barred, self.load, is_barred))
 
 
-def _load_barred(load: Callable[[], Streamlines], voxels: VoxelIndex) -> Streamlines:
+def enters(voxels: VoxelIndex, paths: Streamlines) -> np.ndarray:
+    """Tell which paths enter any of these voxels."""
+    return np.diff(trace_footprints(paths, voxels).offsets) > 0
+
+
+def ends_in(mask: Volume, paths: Streamlines) -> np.ndarray:
+    """Tell which paths have an end in a boolean mask."""
+    return np.asarray(sample_nearest(mask, paths.ends()).any(axis=1))
+
+
+def _load_barred(
+    load: Callable[[], Streamlines], is_barred: Callable[[Streamlines], np.ndarray]
+) -> Streamlines:
     paths = load()
-    clear = np.diff(trace_footprints(paths, voxels).offsets) == 0
+    clear = ~is_barred(paths)
     return Streamlines(paths.take(clear).points, offsets_of(paths.point_counts * clear))
 
 

@@ -176,6 +176,8 @@ class SelectionSettings:
     """A stage has converged when one pass changes its result by less than this share."""
     stick_share: float = 0.5
     """The share of a fascicle's signal that has no radial diffusion. Extended objective only."""
+    fanning_deg: float | None = None
+    """[°] How far a fascicle's fibres fan out. None measures it from b=2000 up, and else is 15."""
     faint_signal: float = 2.0
     """Anisotropy of under this many times the noise's power is smoothed first. Extended only."""
     edge_freedom: float | None = None
@@ -195,6 +197,7 @@ class SelectionSettings:
             "restart_share": (1e-12, 1),
             "max_copies": (1, 127),
             "stick_share": (0, 1),
+            "fanning_deg": (0, 35),
             "edge_freedom": (0, 0.9),
             "radial_diffusivity": (0, self.axial_diffusivity - _TINY),
             "tissue_diffusivity": (0, self.csf_diffusivity - _TINY),
@@ -216,6 +219,7 @@ class SelectionSettings:
         return replace(
             self,
             stick_share=0.0,
+            fanning_deg=0.0,
             max_copies=1,
             end_weight=0.0,
             edge_weight=0.0,

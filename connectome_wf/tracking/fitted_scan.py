@@ -5,6 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from connectome_wf.anatomy.cavities import with_cavities
 from connectome_wf.anatomy.nodes import with_whole_stem
 from connectome_wf.anatomy.placement import crop_to_content
 from connectome_wf.anatomy.regions import labels_in, recognise_atlas
@@ -27,6 +28,8 @@ from connectome_wf.tracking.tracker import (
     csd_tracker,
     tensor_tracker,
 )
+
+_DIAGONAL = [0, 3, 5]
 
 
 def track(
@@ -104,6 +107,9 @@ class FittedScan:
         self.parcellation, self.tissue = _anatomy(parcellation, mask)
         self.dwi, self.gradients, self._brain = clean_copy(dwi, gradients)
         self.threads = threads
+        if labels := self.parcellation:
+            md = Volume(self.tensors.data[..., _DIAGONAL].mean(axis=-1), self.tensors.affine)
+            self.tissue = with_nuclei(with_cavities(self.tissue, labels, md), labels)
         self.seeds = white_matter_seeds(self.tissue, self.dwi.grid)
         self._peaks = cache(self._fit_peaks)
 
@@ -166,4 +172,4 @@ def _anatomy(parcellation: Volume | None, mask: Volume | None) -> tuple[Volume |
             "Give that image, or the white matter alone as mask."
         )
     (labels,) = crop_to_content([with_whole_stem(labels)])
-    return labels, with_nuclei(tissue_classes(labels), labels)
+    return labels, tissue_classes(labels)

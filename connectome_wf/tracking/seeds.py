@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from nibabel.affines import apply_affine
+from scipy import ndimage
 
 from connectome_wf.anatomy.tissue import is_passable, is_white_or_stem
 from connectome_wf.core.compiled import lean_kernel
@@ -42,6 +43,14 @@ def white_matter_seeds(tissue: Volume, view: Volume) -> SeedRegion:
             "FreeSurfer's white matter labels and belongs to this scan."
         )
     return SeedRegion(voxels[:count], tissue.affine)
+
+
+def white_in_view(tissue: Volume, view: Volume) -> Volume:
+    """Mask the white matter that lies more than a voxel within the image ``view``."""
+    inner = np.pad(np.ones(np.maximum(np.subtract(view.shape, 2), 0), np.uint8), 1)
+    to_view = view.world_to_voxel @ tissue.affine
+    seen = ndimage.affine_transform(inner, to_view, output_shape=tissue.shape, order=0)
+    return Volume((seen > 0) & (tissue.data == Tissue.WHITE.value), tissue.affine)
 
 
 def white_fraction(tissue: Volume, grid: Volume) -> np.ndarray:

@@ -46,7 +46,8 @@ def stopping_criterion(tissue: Volume, settings: TrackingSettings) -> StoppingCr
     """Convert the settings to limits in steps, and to sines and cosines."""
     step, grazing = float(settings.step_mm), np.zeros(256)
     grazing[Tissue.CSF :] = math.sin(math.radians(settings.graze_deep_deg))
-    grazing[[Tissue.GREY, Grey.CEREBELLUM]] = math.sin(math.radians(settings.graze_cortex_deg))
+    ends = [Tissue.GREY, Grey.CEREBELLUM, Tissue.CAVITY]
+    grazing[ends] = math.sin(math.radians(settings.graze_cortex_deg))
     ending = np.zeros(256)
     for kind, depth in (
         (Tissue.STEM, settings.stem_depth_mm),

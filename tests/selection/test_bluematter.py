@@ -120,7 +120,7 @@ def test_cross_section_does_not_depend_on_length(make_scene, settings):
     dwi = scene.scan([np.array(short), np.array(long)], [3.2, 3.2])
     # Seeds spread evenly through the white matter find a tract in proportion to its volume.
     pool = scene.tract(*short, 5_600, seed=1) + scene.tract(*long, 11_200, seed=2)
-    settings = replace(settings, stick_share=0.0)  # the scene's fascicles are plain tensors
+    settings = replace(settings, stick_share=0.0, fanning_deg=0.0)  # as the scene has them
     chosen = select(scene, dwi, Streamlines.from_arrays(pool), settings)[1].projectome
     is_long = chosen.streamlines.lengths() > 24
     counts = np.bincount(is_long, chosen.data["area"]) / AREA

@@ -1,6 +1,7 @@
 """Each prior and stage of the extended search, on a scene where the signal alone cannot decide."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from connectome_wf.selection.extended.weighted_pool import WeightedPool
 from connectome_wf.selection.footprints import VoxelIndex, trace_footprints
 from connectome_wf.selection.landmarks import CortexPatches, Landmarks
 from connectome_wf.selection.methods import build_model, select_fascicles
-from connectome_wf.selection.pool import chunks_of, share_of
+from connectome_wf.selection.pool import chunks_of, enters, share_of
 from connectome_wf.selection.store import ArrayStore
 from connectome_wf.selection.workers import Workers
 from connectome_wf.settings.projectome import SelectionSettings
@@ -100,7 +101,10 @@ def test_no_fascicle_enters_barred_voxels_and_the_rest_are_still_selected(make_s
     lines = Streamlines.from_arrays([*scene.tract(*WHOLE, 500, 1), *scene.tract(*other, 500, 2)])
     settings, barred = SelectionSettings(objective=objective), np.zeros(scene.shape, bool)
     barred[9, 1] = True  # across the first tract
-    pool = [chunk.barred(VoxelIndex.of(barred, dwi.affine)) for chunk in chunks_of(lines)]
+    pool = [
+        chunk.barred(partial(enters, VoxelIndex.of(barred, dwi.affine)))
+        for chunk in chunks_of(lines)
+    ]
     chosen = select_fascicles(model_of(scene, dwi, settings), pool, settings).projectome
     assert chosen.streamlines.point_counts.all() and chosen.data["candidate"].min() >= 500
     assert chosen.data["area"].sum() == pytest.approx(2.0, rel=0.3)

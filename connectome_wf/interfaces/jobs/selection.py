@@ -24,10 +24,18 @@ from connectome_wf.selection.footprints import VoxelIndex
 from connectome_wf.selection.landmarks import Landmarks, find_landmarks
 from connectome_wf.selection.methods import build_model, select_fascicles, selector_for
 from connectome_wf.selection.model import SignalModel
-from connectome_wf.selection.pool import ChunkSource, Share, interleaved, seed_outcomes, share_of
+from connectome_wf.selection.pool import (
+    ChunkSource,
+    Share,
+    ends_in,
+    enters,
+    interleaved,
+    seed_outcomes,
+    share_of,
+)
 from connectome_wf.selection.workers import Workers
 from connectome_wf.settings.projectome import SelectionSettings
-from connectome_wf.tracking.seeds import fitted_voxels
+from connectome_wf.tracking.seeds import fitted_voxels, white_in_view
 
 
 class Listing(NamedTuple):
@@ -107,10 +115,16 @@ class SelectionJob:
         if self.transform:
             to_scan = read_itk_transform(self.transform)
             chunks = [chunk.moved(to_scan) for chunk in chunks]
+        if self.transform and self.tissue:
+            # Another scan's stumps, and paths that left its view, end in this one's white matter.
+            stranded = partial(
+                ends_in, white_in_view(read_volume(self.tissue), open_series(self.dwi).grid)
+            )
+            chunks = [chunk.barred(stranded) for chunk in chunks]
         if self.destroyed:
             mask = read_volume(self.destroyed)
             voxels = VoxelIndex.of(mask.data > 0, mask.affine)
-            chunks = [chunk.barred(voxels) for chunk in chunks]
+            chunks = [chunk.barred(partial(enters, voxels)) for chunk in chunks]
         counts: dict[str, int] = {}
         for chunk in chunks:
             counts[chunk.algorithm] = counts.get(chunk.algorithm, 0) + chunk.size
@@ -131,7 +145,8 @@ class SelectionJob:
     def _landmarks(self) -> Landmarks:
         parcellation = read_labels(self.parcellation) if self.parcellation else None
         tracts = load_tract_classifier(self.tracts, parcellation)
-        return find_landmarks(parcellation, tracts, self.settings.cortex_patch_mm)
+        tissue = read_volume(self.tissue) if self.tissue else None
+        return find_landmarks(parcellation, tracts, self.settings.cortex_patch_mm, tissue)
 
     def _identity(self) -> str:
         """Describe what the result depends on, which leaves out how the work is spread."""

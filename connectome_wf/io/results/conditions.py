@@ -16,6 +16,7 @@ def describe_conditions(summary: Mapping[str, Any]) -> dict[str, Any]:
             "CandidatesPerMm3": volume and round(candidates / volume, 3),
             "AxialDiffusivity": axial,
             "RadialDiffusivity": radial,
+            "FanningDeg": summary.get("fanning_deg"),
             "SignalToNoise": summary.get("signal_to_noise"),
         },
         "Protocol": {"VoxelSizeMm": summary.get("voxel_size_mm"), "Shells": summary.get("shells")},

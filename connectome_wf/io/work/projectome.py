@@ -67,6 +67,7 @@ def write_projectome(
         "grown": selection.grown,
         "voxels": model.index.size,
         "fascicle_diffusivities": [round(float(value), 3) for value in model.diffusivities],
+        "fanning_deg": model.fanning_deg,
         "signal_to_noise": round(model.signal_to_noise, 1),
         "voxel_size_mm": dwi.grid.voxel_size.round(3).tolist(),
         "shells": _shells(gradients),

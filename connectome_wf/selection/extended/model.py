@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from connectome_wf.core import lanes
 from connectome_wf.core.tissue import Tissue
+from connectome_wf.diffusion.fanning import fanned_signal, fanning_of
 from connectome_wf.diffusion.fascicle_signal import fascicle_signal, shell_averager
 from connectome_wf.selection.footprints import bin_directions
 from connectome_wf.selection.model import MaskedSignal, SignalModel, padded, principal_axes
 from connectome_wf.settings.projectome import SelectionSettings
 
+_FANNING_SAMPLE = 60_000  # voxels, with which two samples agree to about 0.1°
 _OWN_LEVELS = (0.7, 1.5)  # heuristic: further off, iron has left mostly noise, or it is a lesion
 
 
@@ -20,13 +23,19 @@ def extended_model(signal: MaskedSignal, settings: SelectionSettings, threads: i
     if width := settings.baseline_smoothing_mm:
         level = smooth_level(signal.baseline, signal.mask, signal.dwi.grid.voxel_size, width)
         signal = replace(signal, baseline=in_own_tissue(level, signal.baseline, signal.tissue))
-    diffusivities = settings.axial_diffusivity, settings.radial_diffusivity
-    atoms = fascicle_signal(bin_directions(), signal.weighted, *diffusivities, settings.stick_share)
+    axial, radial = settings.axial_diffusivity, settings.radial_diffusivity
+    fascicle = partial(
+        fascicle_signal, axial=axial, radial=radial, stick_share=settings.stick_share
+    )
+    if (fanning := settings.fanning_deg) is None:
+        fanning = fanning_of(fascicle, signal.sample(_FANNING_SAMPLE), signal.weighted)
+    atoms = fanned_signal(fascicle, bin_directions(), signal.weighted, fanning)
     averager = shell_averager(signal.weighted)
     atoms -= atoms @ averager
     axes, lost = principal_axes(atoms)
     basis = padded(axes[: min(lanes.WIDTH - 1, np.count_nonzero(lost > 1e-12))], lanes.WIDTH)
-    return signal.project(basis, atoms, averager, diffusivities, settings, threads)
+    model = signal.project(basis, atoms, averager, (axial, radial), settings, threads)
+    return replace(model, fanning_deg=fanning)
 
 
 def smooth_level(
