@@ -203,11 +203,13 @@ def _about_the_selection(chosen: SelectionSettings, summary: Mapping[str, Any]) 
     strength = f"{chosen.prior_weight:g}"
     faint = "Where that part was near the noise level, it was first smoothed among similar voxels."
     sticks = f"A share of {chosen.stick_share:g} of its signal had no radial diffusion."
+    fanning = summary.get("fanning_deg", 0)
     eased = f"On large connections' totals, it was eased by up to {chosen.edge_freedom or 0:.0%}."
     limit = ", with no voxel holding more fibre than its volume" if chosen.overfill_weight else ""
     return [
         model,
         *([sticks] if chosen.stick_share else []),
+        *([f"Its fibres fanned out by {fanning:g}° (a Watson distribution)."] if fanning else []),
         "In an extension of BlueMatter (Sherbondy et al. 2009), the candidates' weights were "
         f"fitted to the anisotropic part of the diffusion signal{limit}.",
         *([faint] if chosen.faint_signal else []),

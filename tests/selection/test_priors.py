@@ -26,8 +26,8 @@ DEFAULT = SelectionSettings()
 WHOLE, FIRST_HALF, SECOND_HALF = (((a, 2, 2), (b, 2, 2)) for a, b in ((1, 33), (1, 17), (17, 33)))
 
 
-def model_of(scene, dwi, settings):
-    return build_model(Series.of(dwi), scene.gradients, 10.0, np.ones(scene.shape, bool), settings)
+def model_of(scene, dwi, settings, noise=10.0):
+    return build_model(Series.of(dwi), scene.gradients, noise, np.ones(scene.shape, bool), settings)
 
 
 def share_of_first(scene, dwi, groups, landmarks=None, **changes):
@@ -133,11 +133,11 @@ def test_a_weak_prior_and_smoothing_leave_less_weight_beside_a_tract(make_scene)
 
     def weights(noise, **changes):
         settings = replace(DEFAULT, **changes)
-        model = model_of(scene, scene.scan([np.array(WHOLE)], [3.0], noise), settings)
+        model = model_of(scene, scene.scan([np.array(WHOLE)], [3.0], noise), settings, noise)
         return fitted(model, lines, settings)[1].of_chunk(0)
 
     assert weights(1.0)[beside].sum() < 0.6 * weights(1.0, prior_weight=0.02)[beside].sum()
-    assert weights(60.0)[beside].sum() < weights(60.0, faint_signal=0.0)[beside].sum()
+    assert weights(200.0)[beside].sum() < 0.9 * weights(200.0, faint_signal=0.0)[beside].sum()
 
 
 def test_the_smooth_level_follows_a_bias_field_and_ignores_csf():
