@@ -126,10 +126,11 @@ def test_even_ends_make_up_for_cortex_that_tracking_seldom_reaches(straight):
 
 
 def test_a_weak_prior_and_smoothing_leave_less_weight_beside_a_tract(make_scene):
-    scene = make_scene((18, 3, 3))
+    scene = make_scene((18, 7, 3))
     # Most of the candidates lie beside the tract, where there is only noise to explain.
-    lines = Streamlines.from_arrays(scene.tract(*WHOLE, 3000, 1, width=5.9))
-    beside = np.abs(lines.ends()[:, 0, 1:] - 2).max(axis=1) > 1
+    aside = scene.tract((1, 10, 2), (33, 10, 2), 2500, 1, width=5.9)
+    lines = Streamlines.from_arrays(scene.tract(*WHOLE, 500, 1) + aside)
+    beside = np.arange(3000) >= 500
 
     def weights(noise, **changes):
         settings = replace(DEFAULT, **changes)
