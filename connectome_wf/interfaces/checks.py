@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
+from connectome_wf.anatomy.cavities import with_cavities
 from connectome_wf.core.checks import Check, announce
 from connectome_wf.core.record import QualityRecord
 from connectome_wf.interfaces.base import InputSpec, Interface
-from connectome_wf.io.formats.images import read_volume
+from connectome_wf.io.formats.images import read_volume, write_volume
 from connectome_wf.io.formats.quality import read_quality
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram
@@ -22,10 +23,11 @@ from connectome_wf.quality.images import check_maps
 from connectome_wf.quality.lesions import HOLES_CHECK
 from connectome_wf.quality.refusal import refuse_failed
 from connectome_wf.quality.selection import check_selection
-from connectome_wf.quality.tensors import check_fibres_in_hole, check_vibration
+from connectome_wf.quality.tensors import check_cavities, check_fibres_in_hole, check_vibration
 from connectome_wf.quality.tracts import check_tracts
 
 _IMAGES = ("b0", "fa", "md", "tissue", "parcellation")
+_FOR_CAVITIES = ("tissue", "parcellation", "md")
 
 
 class _ScreenScanInputs(InputSpec):
@@ -43,11 +45,14 @@ class _ScreenScanInputs(InputSpec):
 
 
 class _ScreenScanOutputs(TraitedSpec):
-    tissue = File(exists=True, desc="the input, handed on so that tracking waits")
+    tissue = File(exists=True, desc="the input, with the cavities that the scan shows")
 
 
 class ScreenScan(Interface):
-    """Refuse a scan before it is tracked, if a check of its images or its anatomy fails."""
+    """Refuse a scan before it is tracked, if a check of its images or its anatomy fails.
+
+    It hands on the tissue classes, in which the places that hold only fluid are closed.
+    """
 
     input_spec = _ScreenScanInputs
     output_spec = _ScreenScanOutputs
@@ -55,7 +60,10 @@ class ScreenScan(Interface):
     def compute(self, folder: Path) -> dict[str, Any]:
         given = self.inputs.get_traitsfree()
         refuse_failed([*earlier_quality(given).checks, *judge(given)], self.inputs.accept)
-        return {"tissue": self.inputs.tissue}
+        if not given.keys() >= set(_FOR_CAVITIES):
+            return {"tissue": self.inputs.tissue}
+        tissue = with_cavities(*(read_volume(given[name]) for name in _FOR_CAVITIES))
+        return {"tissue": write_volume(folder / "tissue.nii", tissue)}
 
 
 class _CheckScanInputs(_ScreenScanInputs):
@@ -120,6 +128,8 @@ def judge(given: Mapping[str, Any]) -> Iterator[Check]:
         yield from check_vibration(read_volume(given["tensor"]), images["parcellation"])
         if any(each.name == HOLES_CHECK and each.warned for each in quality.checks):
             yield from check_fibres_in_hole(images["fa"], images["parcellation"])
+    if has("tissue"):
+        yield from check_cavities(images["tissue"])
     if has("summary"):
         yield from check_selection(read_json(given["summary"]))
     if has("tractogram"):

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+from nibabel.affines import apply_affine
+from scipy import ndimage
 
 from connectome_wf.anatomy.lesions import largest_hole
 from connectome_wf.core.checks import Check
 from connectome_wf.core.sampling import sample_nearest
+from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.vibration import cortical_anisotropy
 from connectome_wf.quality.alignment import axis_name
@@ -49,3 +52,18 @@ def check_fibres_in_hole(fa: Volume, parcellation: Volume) -> Iterator[Check]:
             f"{level:.2f}. {LESION_ADVICE}"
         )
         yield Check(HOLES_CHECK, "fail", text, level, "fault", place=tuple(hole.centre.tolist()))
+
+
+def check_cavities(tissue: Volume) -> Iterator[Check]:
+    """Note the cavities that the scan shows, and where the largest lies."""
+    if not (cavities := tissue.data == Tissue.CAVITY.value).any():
+        return
+    pieces, _ = ndimage.label(cavities)
+    largest = np.argmax(np.bincount(pieces[cavities]))
+    place = tuple(apply_affine(tissue.affine, np.argwhere(pieces == largest).mean(axis=0)).tolist())
+    ml = cavities.sum() * tissue.voxel_volume / 1000
+    text = (
+        f"The scan shows {ml:.2g} mL of fluid in place of white matter, the most of it around "
+        f"({', '.join(f'{mm:.0f}' for mm in place)}) mm. No fascicle crosses it."
+    )
+    yield Check("Cavities", "pass", text, ml, "registration", note=True, place=place)

@@ -112,7 +112,7 @@ def _coded_anatomy(results: ScanResults) -> Volume:
     stride = max((tissue.data.size / _MOST_VOXELS) ** (1 / 3), 1)
     coarse = np.ix_(*(np.rint(np.arange(0, n - 0.5, stride)).astype(int) for n in tissue.shape))
     classes, affine = tissue.data[coarse], tissue.affine @ np.diag([stride, stride, stride, 1])
-    solid = (classes != np.uint8(Tissue.UNLABELLED)) & (classes != np.uint8(Tissue.CSF))
+    solid = ~np.isin(classes, [Tissue.UNLABELLED, Tissue.CSF, Tissue.CAVITY])
     labels = sample_nearest(atlas.labels, world_points(Volume(solid, affine)))
     codes = np.zeros(classes.shape, np.int16)
     codes[solid] = positions_among(labels, atlas.connectome.nodes.ids) + 2

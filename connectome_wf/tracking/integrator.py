@@ -113,7 +113,6 @@ def _draw_noise_and_lag(parameters: RuleParameters, step: float, walkers: Walker
     """Draw a CSD path's noise and lag. Paths differ, and selection finds which suit where."""
     own, stream = walkers.state[w], walkers.stream[w]
     own.stiff = uniform(stream) < parameters.stiff_share
-    uniform(stream)  # without this draw, every random seed would give other paths
     steering = parameters.stiff if own.stiff else parameters.usual
     own.noise = parameters.csd_noise * (1 - uniform(stream))
     lag = steering.least_lag_mm + (steering.most_lag_mm - steering.least_lag_mm) * uniform(stream)
