@@ -19,13 +19,13 @@ _WATER_MD = 3e-3  # mm²/s
 _FLUID_LEVEL, _LEAST_OVER_WHITE = 0.7, 1.7
 _BALL_MM = 3.0  # a cavity holds a ball of this radius, and a sulcus seldom does
 _MISPLACED_MM = 4.0  # so far may a ventricle lie beside its label
-_LEAST_WHITE_WALL, _LEAST_WHITE_INSIDE = 0.3, 0.9
+_WALL_MM, _LEAST_WHITE_WALL, _LEAST_WHITE_INSIDE = 8.0, 0.6, 0.9
 
 
 def with_cavities(tissue: Volume, parcellation: Volume, md: Volume) -> Volume:
     """Close the places that hold only fluid to fascicles.
 
-    Wide fluid whose wall is largely cerebral white matter becomes ``Tissue.CAVITY``, whatever its
+    Wide fluid whose wall is mostly cerebral white matter becomes ``Tissue.CAVITY``, whatever its
     label. Other fluid where the labels have white matter becomes CSF, if it is wide, lies apart
     from the ventricles and sulci, or is in a drawn lesion. The aparc+aseg is on the grid of
     ``tissue``, the mean diffusivity ``md`` is in mm²/s, and all three are in one world frame.
@@ -36,10 +36,12 @@ def with_cavities(tissue: Volume, parcellation: Volume, md: Volume) -> Volume:
     level = _fluid_level(md.data, white, ventricles)
     fluid = md.data > level
     wide = _wide(fluid, ventricles, md.voxel_size)
-    wall = ~fluid & ~np.isin(classes, [Tissue.UNLABELLED, Tissue.CSF])
+    wall = ndimage.maximum_filter(wide, 3) & ~fluid & (labels != 0) & (classes != Tissue.CSF)
     cerebral = wall & white & ~np.isin(labels, _BESIDE_CISTERNS)
-    cavities = _pieces(wide, cerebral, wall, _LEAST_WHITE_WALL, reach=1)
-    lacunes = _pieces(fluid, fluid & white, fluid, _LEAST_WHITE_INSIDE, reach=0)
+    cavities = wide & (_share_nearby(cerebral, wall, md.voxel_size) > _LEAST_WHITE_WALL)
+    pieces, _ = ndimage.label(fluid)
+    white_share = ndimage.mean(white, pieces, np.arange(pieces.max() + 1))
+    lacunes = fluid & (white_share > _LEAST_WHITE_INSIDE)[pieces]
     closed = cavities | lacunes | wide & white | fluid & (labels == LESION_LABEL)
     if not closed.any():
         return tissue
@@ -83,14 +85,17 @@ def _wide(fluid: np.ndarray, ventricles: np.ndarray, voxel_size: np.ndarray) -> 
 
     apart = fluid & (distance_from(ventricles) > _MISPLACED_MM)
     centres = distance_from(~apart) > _BALL_MM + voxel_size.mean() / 4
-    return fluid & ~ventricles & (distance_from(centres) <= _BALL_MM + _MISPLACED_MM)
+    near = fluid & ~ventricles & (distance_from(centres) <= _BALL_MM + _MISPLACED_MM)
+    return np.asarray(ndimage.binary_propagation(centres, mask=near))
 
 
-def _pieces(
-    mask: np.ndarray, part: np.ndarray, whole: np.ndarray, least_share: float, reach: int
-) -> np.ndarray:
-    """Keep a mask's pieces in and ``reach`` voxels about which ``part`` is so much of ``whole``."""
-    pieces, count = ndimage.label(mask)
-    owners = ndimage.maximum_filter(pieces, 1 + 2 * reach)
-    parts, wholes = (np.bincount(owners[each], minlength=count + 1) for each in (part, whole))
-    return mask & (parts > least_share * wholes)[pieces]
+def _share_nearby(part: np.ndarray, whole: np.ndarray, voxel_size: np.ndarray) -> np.ndarray:
+    """Give the share of ``whole`` about each voxel that is ``part``.
+
+    A resection opens into the fluid around the brain, so only the wall nearby can tell them apart.
+    """
+    parts, wholes = (
+        ndimage.gaussian_filter(each, _WALL_MM / voxel_size, output=np.float32)
+        for each in (part, whole)
+    )
+    return parts / np.maximum(wholes, 1e-20)

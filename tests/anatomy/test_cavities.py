@@ -41,6 +41,11 @@ def test_a_cavity_is_closed_up_to_the_ventricle_that_it_opens_into():
     assert (after[VENTRICLE] == Tissue.CSF).all()
 
 
+def test_a_resection_is_a_cavity_where_it_cuts_white_matter():
+    _, after = classes(ball(50, 14), label=0)
+    assert after[37, 24, 14] == Tissue.CAVITY and after[65, 3, 3] == Tissue.UNLABELLED
+
+
 def test_a_lacune_is_closed_but_ends_no_fibre():
     _, after = classes(ball(34, 2))
     assert after[34, 24, 14] == Tissue.CSF and Tissue.CAVITY not in after
