@@ -123,8 +123,8 @@ class Benchmark:
         seeds = re.findall(r"from\s+([\d,]+)\s+seeds", ours.output)[0].replace(",", "")
         options = "-rk4", "-step", 1, "-angle", 45, "-seeds", seeds, "-select", 0
         peer = self._brain.mrtrix.track("Tensor_Det", "dwi.mif", *options)
-        work = f"STT beside Tensor_Det -rk4, {int(seeds):,} seeds"
-        _print(_beside(work, ours.seconds, peer.seconds))
+        work = f"STT beside Tensor_Det -rk4, {int(seeds):,} seeds: CPU time"
+        _print(_beside(work, ours.cpu_seconds, peer.cpu_seconds))
 
     def selection(self) -> None:
         scan = Scan(self.data / "data/phantom-clinical/bids", "sub-01", self.work / "phantom")
