@@ -96,7 +96,7 @@ class Scan:
     def stage(self, *words: object, source: Path = REPOSITORY) -> Usage:
         """A single-stage command of the package in ``source``."""
         flags = "--parcellation", self.dseg, "--nprocs", THREADS
-        return run(*OURS, *words, *flags, cwd=source, PYTHONPATH=str(source))
+        return run(*OURS, *words, *flags, cwd=source)  # where -m looks first
 
     def track(self, algorithm: str, count: int, source: Path = REPOSITORY) -> tuple[Usage, Path]:
         output = self.folder / f"{algorithm}.tck"
