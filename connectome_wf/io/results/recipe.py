@@ -47,7 +47,7 @@ def recipe_of(scans: Sequence[Scan], bids_dir: Path, settings: Settings) -> dict
         for scan in scans
     ]
     resamples = [fascicles, atlases, chosen["resamples"], chosen["label_radius_mm"]]
-    text = json.dumps(fingerprint(rest, files=False))  # the sidecars give these paths in full
+    text = json.dumps(rest, default=repr)  # the sidecars give these paths in full
     maps = [[scan.edge_maps, scan.standard_space] for scan in scans]
     return {"Fascicles": fascicles, "Resamples": resamples, "Results": [resamples, maps, text]}
 
