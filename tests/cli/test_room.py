@@ -1,6 +1,8 @@
 import gzip
 import shutil
 from collections import namedtuple
+from dataclasses import replace
+from functools import partial
 
 import nibabel as nib
 import numpy as np
@@ -9,6 +11,11 @@ from studies import copy_study
 
 from connectome_wf.cli.main import main
 from connectome_wf.cli.participant import room
+from connectome_wf.errors import UsageError
+from connectome_wf.io import find_scans
+from connectome_wf.plugins import LinearPlugin
+from connectome_wf.settings import InputSettings, Settings
+from connectome_wf.workflows import init_participant_wf
 
 
 @pytest.fixture
@@ -66,3 +73,14 @@ def test_more_candidates_than_a_disk_holds_are_refused_at_once(
     assert main([*arguments.split(), "--candidates", str(10**16)]) == 2
     assert "candidates would not fit in" in " ".join(capsys.readouterr().err.split())
     assert not list(tmp_path.iterdir())
+
+
+def test_a_joined_scans_selection_is_counted(finished_run, tmp_path, monkeypatch):
+    settings = Settings(inputs=InputSettings(joint_sessions=True))
+    (scan,) = find_scans(finished_run.bids_dir, Settings().inputs)
+    scans = [replace(scan, source=f"sub-01_ses-{name}") for name in "ab"]
+    places = dict.fromkeys(["bids_dir", "out_dir", "work_dir"], tmp_path)
+    build = partial(init_participant_wf, settings=settings, **places)
+    monkeypatch.setattr(room, "available_memory_gb", lambda: 0.1)
+    with pytest.raises(UsageError, match="in the stage 'select'"):
+        room.check_room(scans, build, tmp_path, LinearPlugin(), kept=False)
