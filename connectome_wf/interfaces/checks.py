@@ -17,7 +17,6 @@ from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.connectomes import read_connectome
 from connectome_wf.io.results.derivatives import write_json
-from connectome_wf.io.results.fascicles import end_labels
 from connectome_wf.quality.connectome import check_ends, check_matrix, reachable_nodes
 from connectome_wf.quality.images import check_maps
 from connectome_wf.quality.lesions import HOLES_CHECK
@@ -109,10 +108,7 @@ def earlier_quality(given: Mapping[str, Any]) -> QualityRecord:
 
 
 def judge(given: Mapping[str, Any]) -> Iterator[Check]:
-    """Make the checks that these inputs of ``CheckScan`` allow, in the order of the stages.
-
-    With the name of the first of the ``atlases``, end labels may be in the tractogram.
-    """
+    """Make the checks that these inputs of ``CheckScan`` allow, in the order of the stages."""
 
     def has(*names: str) -> bool:
         return given.keys() >= set(names)
@@ -132,13 +128,11 @@ def judge(given: Mapping[str, Any]) -> Iterator[Check]:
         yield from check_cavities(images["tissue"])
     if has("summary"):
         yield from check_selection(read_json(given["summary"]))
-    if has("tractogram"):
+    if has("tractogram", "parcellation", "b0"):
         tractogram = read_tractogram(given["tractogram"])
-        if has("parcellation", "b0") and "tract" in tractogram.names:
+        if "tract" in tractogram.names:
             codes, names = tractogram.data["tract"], tractogram.names["tract"]
             yield from check_tracts(codes, names, images["parcellation"], images["b0"])
-        if has("atlases"):
-            yield check_ends(end_labels(tractogram, given["atlases"][0]))
     if has("end_labels"):
         yield check_ends(np.load(given["end_labels"], mmap_mode="r")[0])
     if has("node_indices", "parcellations", "tissue", "b0"):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nipype import Workflow
 
-from connectome_wf.io.bids.scan import Scan
+from connectome_wf.io.bids.scan import Scan, by_subject
 from connectome_wf.settings import Settings
 from connectome_wf.workflows.names import STUDY_WORKFLOW, names_of
 from connectome_wf.workflows.subject import add_outputnode, init_subject_wf
@@ -43,9 +43,6 @@ def init_participant_wf(
     workflow = Workflow(name, base_dir=str(work_dir))
     # Nipype's reports would be shared by runs on different subjects.
     workflow.config["execution"] = {"crashfile_format": "txt", "create_report": False}
-    by_subject: dict[str, list[Scan]] = {}
-    for scan in scans:
-        by_subject.setdefault(scan.subject, []).append(scan)
     subjects = {
         subject: init_subject_wf(
             scans=own,
@@ -57,7 +54,7 @@ def init_participant_wf(
             with_outputnode=False,
             stored=stored,
         )
-        for subject, own in by_subject.items()
+        for subject, own in by_subject(scans).items()
     }
     workflow.add_nodes(list(subjects.values()))
     if with_outputnode:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from studies import copy_study, matrices, results, start
 
-from connectome_wf.io.results.unfinished import is_unfinished
+from connectome_wf.io.results.marks import is_unfinished
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from studies import copy_study, matrices, results
 
 from connectome_wf.errors import UsageError
-from connectome_wf.io.results.refusals import refusal_of
+from connectome_wf.io.results.marks import refusal_of
 from connectome_wf.settings import InputSettings
 
 

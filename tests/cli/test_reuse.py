@@ -14,7 +14,7 @@ from connectome_wf.cli.participant.reuse import Records, Start
 from connectome_wf.cli.participant.work import WorkFolders
 from connectome_wf.io import find_scans
 from connectome_wf.io.formats.config import read_config
-from connectome_wf.io.results.refusals import mark_refused
+from connectome_wf.io.results.marks import mark_refused
 from connectome_wf.workflows.names import names_of
 
 MRI = "derivatives/freesurfer/sub-01/mri"

@@ -10,7 +10,7 @@ import pytest
 from made_up_results import make_study
 
 from connectome_wf.errors import BadDataError, MissingInputError
-from connectome_wf.io.results.refusals import mark_refused
+from connectome_wf.io.results.marks import mark_refused
 from connectome_wf.settings import GroupSettings, Settings
 from connectome_wf.study import load_study, run_test, save_study
 

@@ -6,7 +6,7 @@ Nipype prepares every node before it starts the first, which takes minutes for t
 from collections.abc import Sequence
 from typing import Any
 
-from connectome_wf.io.bids.scan import Scan
+from connectome_wf.io.bids.scan import Scan, by_subject
 from connectome_wf.plugins import LinearPlugin, MultiProcPlugin
 
 # Heuristic: enough scans that the CPUs which idle at the end of a batch matter little.
@@ -17,11 +17,8 @@ def batches_for(scans: Sequence[Scan], plugin: Any) -> list[list[Scan]]:
     """Batch whole subjects. A cluster gets all scans at once, so that its queue stays full."""
     if not isinstance(plugin, MultiProcPlugin | LinearPlugin):
         return [list(scans)]
-    subjects: dict[str, list[Scan]] = {}
-    for scan in scans:
-        subjects.setdefault(scan.subject, []).append(scan)
     batches: list[list[Scan]] = [[]]
-    for own in subjects.values():
+    for own in by_subject(scans).values():
         if len(batches[-1]) >= max(_FEWEST_SCANS, _SCANS_PER_CPU * plugin.cpus):
             batches.append([])
         batches[-1] += own

@@ -6,15 +6,13 @@ from pathlib import Path
 from connectome_wf.cli.participant.monitor import ScanRecord
 from connectome_wf.cli.terminal import say, warn
 from connectome_wf.core.wording import abridged
-from connectome_wf.io.bids.scan import Scan
+from connectome_wf.io.bids.scan import Scan, by_subject
 from connectome_wf.io.results.derivatives import read_own_json
 
 
 def say_what_is_joined(scans: Sequence[Scan], out_dir: Path) -> None:
     """Name each subject's scans and anatomy, and the earlier results that will be replaced."""
-    subjects: dict[str, list[Scan]] = {}
-    for scan in sorted(scans, key=lambda scan: (scan.subject, scan.visit)):
-        subjects.setdefault(scan.subject, []).append(scan)
+    subjects = by_subject(sorted(scans, key=lambda scan: (scan.subject, scan.visit)))
     for subject, own in subjects.items():
         if len(own) < 2:
             continue

@@ -10,8 +10,7 @@ from connectome_wf.cli.terminal import Bars, warn
 from connectome_wf.core.checks import is_from_check
 from connectome_wf.errors import BadDataError
 from connectome_wf.io.bids.scan import Scan
-from connectome_wf.io.results.refusals import forget_refusal, mark_refused
-from connectome_wf.io.results.unfinished import mark_finished
+from connectome_wf.io.results.marks import mark_finished, mark_refused
 from connectome_wf.plugins.execute import warnings_of
 from connectome_wf.plugins.outcome import Failure, Observer, Outcome
 from connectome_wf.workflows.names import names_of
@@ -127,7 +126,6 @@ class Monitor(Observer):
             record.results[_stage(node)] = node
             if node.name == WRITING_STAGE:
                 mark_finished(self._out_dir, record.scan.source)
-                forget_refusal(self._out_dir, record.scan.source)
         _say_warnings(record, known)
         if record.done:
             self._when_done(record)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from connectome_wf.errors import ConnectomeError
-from connectome_wf.io.bids.scan import Scan
+from connectome_wf.io.bids.scan import Scan, by_subject
 from connectome_wf.io.formats.tractograms import read_tractogram
 from connectome_wf.io.results.derivatives import (
     ACCEPTED_KEY,
@@ -24,12 +24,11 @@ from connectome_wf.io.results.derivatives import (
     write_json,
 )
 from connectome_wf.io.results.fascicles import selection_checksum
+from connectome_wf.io.results.marks import is_unfinished, refusal_of
 from connectome_wf.io.results.outputs import OUTPUTS
 from connectome_wf.io.results.recipe import Checksums, recipe_of
-from connectome_wf.io.results.refusals import refusal_of
 from connectome_wf.io.results.stages import PUBLISHED, stages_file
 from connectome_wf.io.results.stale import own_results
-from connectome_wf.io.results.unfinished import is_unfinished
 from connectome_wf.io.work.fingerprint import fingerprint
 from connectome_wf.report.subject import figures_folder, parts_of
 from connectome_wf.settings import Settings
@@ -69,10 +68,7 @@ class Records:
 
     def review(self, scans: Sequence[Scan]) -> Iterator[Review]:
         """Decide where each scan starts. Joined scans all start where the least advanced does."""
-        subjects: dict[str, list[Scan]] = {}
-        for scan in scans:
-            subjects.setdefault(scan.subject, []).append(scan)
-        for own in subjects.values():
+        for own in by_subject(scans).values():
             joined = joined_scans(own, self._settings)
             for group in [joined] if joined else [[scan] for scan in own]:
                 recipe = recipe_of(group, self._bids_dir, self._settings)

@@ -16,8 +16,8 @@ from connectome_wf.cli.participant.work import WorkFolders
 from connectome_wf.cli.terminal import Bars, say, warn
 from connectome_wf.core.wording import abridged
 from connectome_wf.errors import ConnectomeError
-from connectome_wf.io.bids.scan import Scan
-from connectome_wf.io.results.unfinished import mark_unfinished
+from connectome_wf.io.bids.scan import Scan, by_subject
+from connectome_wf.io.results.marks import mark_unfinished
 from connectome_wf.plugins.outcome import NodesFailedError
 from connectome_wf.settings import Settings
 from connectome_wf.workflows.names import STUDY_WORKFLOW
@@ -45,9 +45,7 @@ class Runner:
         self._records = Records(bids_dir, out_dir, settings)
         self._work = WorkFolders(work_dir / STUDY_WORKFLOW, out_dir)
         self._reviews = {each.scan.source: each for each in self._records.review(scans)}
-        self._subjects: dict[str, list[Scan]] = {}
-        for scan in scans:
-            self._subjects.setdefault(scan.subject, []).append(scan)
+        self._subjects = by_subject(scans)
         starts = [(scan, self._reviews[scan.source].start) for scan in scans]
         left = [scan for scan, start in starts if start is not Start.FINISHED]
         finished = [scan for scan, start in starts if start is Start.FINISHED]

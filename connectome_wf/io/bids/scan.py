@@ -1,6 +1,6 @@
 """One diffusion series and everything that is read with it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -99,3 +99,11 @@ class Scan:
         paths += [path for atlas in self.standard_atlases.values() for path in atlas.sources]
         paths += [each.path for each in self.edge_maps.values()]
         return [path for path in dict.fromkeys([*paths, *self.parcellations.values()]) if path]
+
+
+def by_subject(scans: Iterable[Scan]) -> dict[str, list[Scan]]:
+    """Group scans by their subject, in the order given."""
+    subjects: dict[str, list[Scan]] = {}
+    for scan in scans:
+        subjects.setdefault(scan.subject, []).append(scan)
+    return subjects

@@ -17,8 +17,7 @@ from connectome_wf.io.bids.names import Name, entities_of
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.formats.text import read_json
 from connectome_wf.io.results.derivatives import sidecar_of
-from connectome_wf.io.results.refusals import refusal_of
-from connectome_wf.io.results.unfinished import is_unfinished
+from connectome_wf.io.results.marks import is_unfinished, refusal_of
 from connectome_wf.settings.inputs import InputSettings
 
 _NODES = "_nodeindices.tsv"
