@@ -17,7 +17,7 @@ _MEGABYTES = {"": 1, "M": 1, "G": 1024, "T": 1024**2}
 
 
 def _flag(setting: str, text: str, metavar: str = "N", **overrides: Any) -> dict[str, Any]:
-    """The arguments of ``add_argument`` for a field of ``Settings``, following the field's type.
+    """Build the arguments of ``add_argument`` for a field of ``Settings``, from its type.
 
     A bool is a switch. A tuple takes a value for each word of ``metavar``, or any number if there
     is one word. ``{default}`` in the help ``text`` stands for the field's default.
@@ -342,7 +342,7 @@ def add_flags(parser: argparse._ActionsContainer, *flags: str) -> None:
 
 
 def unused_flags(args: argparse.Namespace) -> list[str]:
-    """The flags that were given, but that belong to the other level."""
+    """List the flags that were given, but that belong to the other level."""
     given = [flag for flag, options in _FLAGS.items() if hasattr(args, options["dest"])]
     own = [flag for flag in given if (flag in GROUP_LEVEL) == (args.level == "group")]
     return [flag for flag in given if flag not in (*own, *_FOR_BOTH_LEVELS)]

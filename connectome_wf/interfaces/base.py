@@ -41,7 +41,7 @@ class ResultInputSpec(InputSpec):
 
     source = traits.Str(mandatory=True, hash_files=False, desc="the entities of the DWI's name")
     provenance = traits.Dict(usedefault=True, hash_files=False, desc="added to every sidecar")
-    atlases = traits.List(traits.Str, mandatory=True, hash_files=False)
+    atlases = traits.List(traits.Str, mandatory=True, hash_files=False, desc="the atlases' names")
 
 
 class Interface(SimpleInterface):

@@ -113,8 +113,8 @@ class LoadHeart(Interface):
 class _TrackHeartInputs(InputSpec):
     tensor = File(exists=True, mandatory=True, desc="tensors in world axes")
     mask = File(exists=True, mandatory=True, desc="the muscle, on the tensors' grid")
-    settings = traits.Instance(CardiacSettings, (), usedefault=True)
-    random_seed = traits.Int(0, usedefault=True)
+    settings = traits.Instance(CardiacSettings, (), usedefault=True, desc="the method's settings")
+    random_seed = traits.Int(0, usedefault=True, desc="any whole number from 0 up")
     out_dir = Directory(hash_files=False, desc="where the results go, if not in the node's folder")
 
 

@@ -101,7 +101,7 @@ class CheckScan(Interface):
 
 
 def earlier_quality(given: Mapping[str, Any]) -> QualityRecord:
-    """The record that these inputs of ``CheckScan`` bring along, with their ``checks`` added."""
+    """Gather the record that these inputs of ``CheckScan`` bring along, with their ``checks``."""
     quality = read_quality(given.get("quality"))
     quality.add(map(Check.from_json, [*given.get("checks", []), *given.get("atlas_checks", [])]))
     return quality

@@ -31,7 +31,7 @@ class _BuildConnectomesInputs(ThreadedInputSpec):
     parcellations = InputMultiObject(
         File(exists=True), mandatory=True, desc="a label image per atlas, in the tractogram's frame"
     )
-    atlases = traits.List(traits.Str, ["aparc"], usedefault=True, hash_files=False)
+    atlases = traits.List(traits.Str, ["aparc"], usedefault=True, hash_files=False, desc="names")
     node_tables = traits.Dict(
         traits.Str, usedefault=True, hash_files=False, desc="a NodeTable for each custom atlas"
     )
@@ -41,7 +41,7 @@ class _BuildConnectomesInputs(ThreadedInputSpec):
     maps = traits.Dict(
         traits.Str, File(exists=True), usedefault=True, desc="more to average, by name; on any grid"
     )
-    radius_mm = traits.Float(OutputSettings.label_radius_mm, usedefault=True)
+    radius_mm = traits.Float(OutputSettings.label_radius_mm, usedefault=True, desc="end to node")
 
 
 class _BuildConnectomesOutputs(TraitedSpec):

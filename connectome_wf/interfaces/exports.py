@@ -40,10 +40,10 @@ _log = logging.getLogger(__name__)
 
 
 class _ExportInputs(ResultInputSpec):
-    formats = traits.List(traits.Enum(*EXPORT_FORMATS), mandatory=True)
+    formats = traits.List(traits.Enum(*EXPORT_FORMATS), mandatory=True, desc="the formats to write")
     tractogram = File(exists=True, mandatory=True, desc="with end labels; the exports go beside it")
-    node_indices = InputMultiObject(File(exists=True), mandatory=True)
-    parcellations = InputMultiObject(File(exists=True), mandatory=True)
+    node_indices = InputMultiObject(File(exists=True), mandatory=True, desc="each atlas's nodes")
+    parcellations = InputMultiObject(File(exists=True), mandatory=True, desc="one for each atlas")
     fa = File(exists=True, mandatory=True, desc="gives the .trk its grid")
     uncertainty = traits.List(File(exists=True), desc="the files beside node_indices that hold it")
     transform = File(exists=True, desc="from the T1w to the DWI, for the surfaces")

@@ -33,9 +33,9 @@ class _FollowAnisotropyInputs(ScanInputs):
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
     parcellation = File(exists=True, desc="aparc+aseg, for the nuclei and to name tracts by rule")
     tracts = File(exists=True, desc="the output of WarpTractAtlas, to name tracts by instead")
-    tracking = traits.Instance(TrackingSettings, (), usedefault=True)
+    tracking = traits.Instance(TrackingSettings, (), usedefault=True, desc="how to track paths")
     settings = traits.Instance(SelectionSettings, (), usedefault=True, desc="its density applies")
-    random_seed = traits.Int(0, usedefault=True)
+    random_seed = traits.Int(0, usedefault=True, desc="any whole number from 0 up")
 
 
 class FollowAnisotropy(Interface):

@@ -50,7 +50,7 @@ LOADED = ("dwi", "gradients", "mask", "quality")
 
 class _PreprocessDwiInputs(ScanInputs):
     mask = File(exists=True, mandatory=True, desc="brain mask")
-    steps = traits.List(traits.Enum(*PREPROCESSING_STEPS), mandatory=True)
+    steps = traits.List(traits.Enum(*PREPROCESSING_STEPS), mandatory=True, desc="what to correct")
     phase_axis = traits.Range(0, 2, desc="image axis; by default the nearest to front-to-back")
     quality = File(exists=True, desc="from LoadDwi, to be added to")
     slice_axis = traits.Range(0, 2, desc="image axis; by default the third")

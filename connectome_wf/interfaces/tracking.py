@@ -29,7 +29,7 @@ class _TrackInputs(ThreadedInputSpec):
     spread = File(exists=True, desc="uncertainty of the principal direction, for contrack")
     parcellation = File(exists=True, desc="aparc+aseg on the tissue's grid, for the deep brain")
     settings = traits.Instance(TrackingSettings, (), usedefault=True, desc="counts and limits")
-    random_seed = traits.Int(0, usedefault=True)
+    random_seed = traits.Int(0, usedefault=True, desc="any whole number from 0 up")
     shard = traits.Int(0, usedefault=True, desc="which of the settings' shards to make, from 0")
     scans = traits.Range(low=1, value=1, usedefault=True, desc="how many scans share the pool")
 

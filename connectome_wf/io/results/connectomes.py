@@ -60,7 +60,7 @@ _NETWORK = {"network": {"Description": "The functional network that the region b
 
 
 def meaning_of(measure: str) -> tuple[str, str]:
-    """What a measure is, and its units. One that is not the package's own is a user's map."""
+    """Say what a measure is, and its units. One that is not the package's is a user's map."""
     return MEASURES.get(measure) or (
         f"Mean of the map {measure} along the fascicles that join two nodes; 0 for none, and n/a "
         "where the map has no value along any of them",
@@ -69,7 +69,7 @@ def meaning_of(measure: str) -> tuple[str, str]:
 
 
 def matrix_name(measure: str, statistic: str | None = None) -> str:
-    """The end of a matrix's file name."""
+    """Build the end of a matrix's file name."""
     return OUTPUTS["matrix"].named(meas=measure, stat=statistic)
 
 
@@ -145,7 +145,10 @@ def write_change(writer: ResultWriter, atlas: str, change: Change, earlier: str)
 
 
 def read_connectome(node_indices: str | Path) -> Connectome:
-    """Read a scan's ``*_nodeindices.tsv`` and all the matrices beside it. Any of those will do."""
+    """Read all the matrices of one scan and atlas.
+
+    ``node_indices`` is the path of a ``*_nodeindices.tsv``, or of any matrix beside it.
+    """
     require_file(Path(node_indices))
     path = _node_table_of(Path(node_indices))
     with _reading(path):
@@ -208,7 +211,7 @@ def _metadata(measure: str, table: Path) -> dict[str, Any]:
 
 
 def _maps_beside(table: Path) -> list[str]:
-    """The names of the users' maps whose matrices this package wrote for a node table."""
+    """List the users' maps whose matrices this package wrote for a node table."""
     pattern = re.escape(table.name.removesuffix(_NODES)) + matrix_name("([A-Za-z0-9]+)")
     found = {path: re.fullmatch(pattern, path.name) for path in list_folder(table.parent)}
     return [

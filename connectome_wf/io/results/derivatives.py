@@ -53,7 +53,7 @@ def make_folder(folder: Path) -> None:
 
 @contextmanager
 def scratch_folder(parent: Path) -> Iterator[Path]:
-    """A hidden folder beside the outputs, where there is more room than in the system's own."""
+    """Make a hidden folder beside the outputs, which have more room than the system's own."""
     make_folder(parent)
     try:
         scratch = tempfile.TemporaryDirectory(prefix=".scratch-", dir=parent.absolute())
@@ -66,13 +66,13 @@ def scratch_folder(parent: Path) -> Iterator[Path]:
 
 
 def sidecar_of(path: Path) -> Path:
-    """The JSON file that describes a result."""
+    """Name the JSON file that describes a result."""
     stem, _, suffix = path.name.rpartition("_")
     return path.with_name(f"{stem}{'_' if stem else ''}{suffix.split('.')[0]}.json")
 
 
 def read_own_json(path: Path) -> dict[str, Any] | None:
-    """The content of a sidecar or description if this package wrote it, else None."""
+    """Read a sidecar or description if this package wrote it; else give None."""
     try:
         content = json.loads(path.read_bytes())
         return content if content["GeneratedBy"][0]["Name"] == SOFTWARE else None
@@ -108,7 +108,7 @@ def prepare_output_dataset(out_dir: Path, bids_dir: Path) -> None:
 
 
 def source_uri(path: Path, bids_dir: Path) -> str:
-    """A BIDS URI for a file of the input dataset, and a file URI for any other."""
+    """Make a BIDS URI for a file of the input dataset, and a file URI for any other."""
     path, bids_dir = path.absolute(), bids_dir.absolute()
     if path.is_relative_to(bids_dir):
         return f"bids:raw:{path.relative_to(bids_dir).as_posix()}"
@@ -125,14 +125,14 @@ class ResultWriter:
     written: list[Path] = field(default_factory=list)
 
     def recording(self, quality: QualityRecord | None = None) -> "ResultWriter":
-        """A writer whose sidecars name the accepted checks, by default from the scan's file."""
+        """Copy the writer, to name the accepted checks in sidecars; by default the scan's own."""
         if quality is None:
             quality = QualityRecord.from_json(read_own_json(self.path("quality.json")) or {})
         accepted = {ACCEPTED_KEY: quality.accepted_checks} if quality.accepted_checks else {}
         return replace(self, provenance={**self.provenance, **accepted})
 
     def path(self, name: str) -> Path:
-        """Where the result called ``name`` goes. Its ``desc-`` replaces the source's."""
+        """Give the path of the result called ``name``. Its ``desc-`` replaces the source's."""
         source = Name(self.source).without("desc") if Name(name).get("desc") else self.source
         return self.folder / (f"{source}_{name}" if source else name)
 

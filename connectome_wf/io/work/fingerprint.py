@@ -13,7 +13,7 @@ import connectome_wf
 
 @cache
 def code_fingerprint() -> str:
-    """A hash of the source code, which may change under one version number."""
+    """Hash the source code, which may change under one version number."""
     digest = hashlib.sha256()
     for path in sorted(Path(connectome_wf.__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())

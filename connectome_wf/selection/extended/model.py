@@ -41,7 +41,7 @@ def extended_model(signal: MaskedSignal, settings: SelectionSettings, threads: i
 def smooth_level(
     values: np.ndarray, mask: np.ndarray, voxel_size: np.ndarray, sigma_mm: float
 ) -> np.ndarray:
-    """The smooth level of the b=0 ``values`` of a mask's voxels, ignoring those that stand out.
+    """Fit a smooth level to the b=0 ``values`` of a mask's voxels, ignoring outliers.
 
     A voxel's own b=0 is noisy, and CSF in it would dilute the signal of its fibres.
     """
@@ -70,7 +70,7 @@ def smooth_level(
 
 
 def in_own_tissue(level: np.ndarray, values: np.ndarray, tissue: np.ndarray) -> np.ndarray:
-    """The smooth b=0 ``level``, scaled to the median of the brain stem and of each nucleus.
+    """Scale the smooth b=0 ``level`` to the median of the brain stem and of each nucleus.
 
     Their T2 differs from the white matter's, and their fibres' signal with it.
     """
