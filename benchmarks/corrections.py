@@ -6,6 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.common import hardware, parser_for, print_table
+from benchmarks.phantoms.distortion import distorted, known_shift
+from benchmarks.phantoms.motion import rescanned
 from connectome_wf.core import Volume
 from connectome_wf.diffusion import (
     MeasuredShift,
@@ -22,8 +24,6 @@ from connectome_wf.diffusion.motion_estimation import estimate_motion
 from connectome_wf.diffusion.preparation import prepare_dwi
 from connectome_wf.io import read_scan, read_volume
 from connectome_wf.phantoms import PRESETS, make_phantom
-from connectome_wf.phantoms.distortion import distorted, known_shift
-from connectome_wf.phantoms.motion import rescanned
 from connectome_wf.settings.inputs import STEPS_OF_ALL
 
 HEADS = {

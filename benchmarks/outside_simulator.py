@@ -8,6 +8,7 @@ import numpy as np
 import trxscan
 
 from benchmarks.common import hardware, parser_for, print_table
+from benchmarks.phantoms.distortion import known_shift
 from connectome_wf.anatomy.tissue import tissue_classes
 from connectome_wf.core import GradientTable, Volume
 from connectome_wf.core.tissue import Tissue
@@ -15,7 +16,6 @@ from connectome_wf.diffusion import ReverseB0, UndistortedAnatomy, preprocess
 from connectome_wf.diffusion.distortion.shifts import correlation
 from connectome_wf.diffusion.in_memory import repaired_copy
 from connectome_wf.io import read_volume
-from connectome_wf.phantoms.distortion import known_shift
 
 VOLUMES, READOUT_S, VOXEL_MM, LARGEST_MM = 17, 0.04, 3.0, 10.0
 FAULTS = {"eddy": 0.002, "dropout": 0.2, "noise": 1e-4}

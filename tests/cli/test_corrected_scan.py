@@ -11,11 +11,11 @@ from dipy.core.gradients import gradient_table
 from dipy.reconst.dti import TensorModel
 from toy_scans import write_scan
 
+from benchmarks.phantoms.motion import rescanned
 from connectome_wf.io import find_scans, read_world_gradients, write_phantom
 from connectome_wf.io.results.derivatives import ResultWriter
 from connectome_wf.io.results.stale import withdraw_outdated
 from connectome_wf.phantoms import PRESETS, make_phantom
-from connectome_wf.phantoms.motion import rescanned
 from connectome_wf.settings import InputSettings, OutputSettings, Settings
 from connectome_wf.workflows import init_scan_wf
 

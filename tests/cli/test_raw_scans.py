@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from toy_scans import write_freesurfer, write_scan
 
+from benchmarks.phantoms.distortion import distorted, known_shift
 from connectome_wf.anatomy.registration import rigid_transform
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.preparation import prepare_dwi
@@ -16,7 +17,6 @@ from connectome_wf.io import find_scans, read_volume, read_world_gradients, writ
 from connectome_wf.io.results.corrections import CorrectionImages
 from connectome_wf.io.results.model_labels import write_model_labels
 from connectome_wf.phantoms import PRESETS, make_phantom
-from connectome_wf.phantoms.distortion import distorted, known_shift
 from connectome_wf.settings import InputSettings
 
 READOUT = 0.05

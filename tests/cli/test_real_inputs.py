@@ -11,9 +11,9 @@ import pytest
 from qsiprep_layout import add_qsiprep_scan, describe_as_qsiprep
 from studies import copy_study
 
+from benchmarks.phantoms.motion import rescanned
 from connectome_wf.io import read_connectome, write_phantom
 from connectome_wf.phantoms import PRESETS, make_phantom, score_matrix
-from connectome_wf.phantoms.motion import rescanned
 
 FLAGS = "--candidates", 2000, "--no-report"
 

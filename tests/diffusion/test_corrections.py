@@ -5,6 +5,7 @@ import pytest
 from dipy.denoise.gibbs import gibbs_removal
 from scipy import ndimage
 
+from benchmarks.phantoms.distortion import distorted, known_shift
 from connectome_wf.anatomy.registration import rigid_transform
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.bias import coil_gain
@@ -19,7 +20,6 @@ from connectome_wf.diffusion.preparation import prepare_dwi
 from connectome_wf.errors import BadDataError
 from connectome_wf.io import read_volume
 from connectome_wf.phantoms import PRESETS, make_phantom
-from connectome_wf.phantoms.distortion import distorted, known_shift
 
 
 @pytest.fixture(scope="module")

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from benchmarks.phantoms.distortion import distorted, known_shift
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion import MeasuredShift, ReverseB0, UndistortedAnatomy, preprocess
 from connectome_wf.diffusion.distortion.reverse import fit_reverse_pair
 from connectome_wf.diffusion.in_memory import repaired_copy
 from connectome_wf.io import find_scans, read_scan, read_volume
 from connectome_wf.phantoms import PRESETS, make_phantom
-from connectome_wf.phantoms.distortion import distorted, known_shift
 from connectome_wf.quality.corrections import check_distortion
 from connectome_wf.settings import InputSettings
 from connectome_wf.workflows import init_dwi_wf

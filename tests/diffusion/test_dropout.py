@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from toy_scans import tables_of, write_scan
 
+from benchmarks.phantoms.motion import rescanned
 from connectome_wf.core.record import QualityRecord
 from connectome_wf.core.series import Series
 from connectome_wf.core.volume import Volume
@@ -18,7 +19,6 @@ from connectome_wf.interfaces import LoadDwi, PreprocessDwi
 from connectome_wf.io import read_scan, read_volume, write_volume
 from connectome_wf.io.formats.gradients import write_world_gradients
 from connectome_wf.phantoms import PRESETS, make_phantom
-from connectome_wf.phantoms.motion import rescanned
 from connectome_wf.quality.record import merged_quality
 from connectome_wf.report.charts import dropout_chart
 

@@ -7,6 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 from toy_scans import BVALS, LAS, TENSOR, WORLD, signal
 
+from benchmarks.phantoms.distortion import distorted, known_shift
+from benchmarks.phantoms.motion import rescanned
 from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion import MeasuredShift, ReverseB0, preprocess
@@ -18,8 +20,6 @@ from connectome_wf.diffusion.preparation import prepare_dwi
 from connectome_wf.diffusion.tensor import fit_tensor
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.phantoms import PRESETS, make_phantom
-from connectome_wf.phantoms.distortion import distorted, known_shift
-from connectome_wf.phantoms.motion import rescanned
 
 SIGMA = 40
 

@@ -1,0 +1,1 @@
+"""Phantoms that only the benchmarks and the tests use."""
