@@ -19,10 +19,14 @@ _ORIGINS = {SurfaceAtlas: "surface", ProjectedAtlas: "projected", TemplateAtlas:
 
 @dataclass(frozen=True)
 class Scan:
-    """``source`` is the DWI's name without ``_dwi``; ``folder`` is ``sub-X/[ses-Y/]dwi``.
+    """One diffusion scan and all that a run needs for it, as `find_scans` gives it.
 
-    ``tables`` is a ``.bval`` and a ``.bvec``, or one ``.b``. ``parcellations`` and
-    ``node_tables`` are by atlas name. ``preprocessed`` is whether another pipeline was first.
+    ``subject`` and ``session`` are its labels, ``source`` its name without ``_dwi``, and ``folder``
+    ``sub-X/[ses-Y/]dwi``. ``dwi`` is the image, with any ``mask`` and ``phase_axis``, and
+    ``tables`` a ``.bval`` and a ``.bvec``, or one ``.b``. ``preprocessed`` is whether another
+    pipeline was first. ``freesurfer`` is the anatomy. ``parcellations``, ``node_tables`` and
+    ``edge_maps`` are by name.
+
     ``custom_atlases`` names the user's own images, and ``checks`` are those made before any work.
     ``standard_atlases`` have a node table, but no parcellation until they are carried.
     ``length_scale`` multiplies the default lengths, for a brain that is not of a human's size.
