@@ -1,26 +1,26 @@
 """MeshNet's labels against FreeSurfer's, on one brain that is shown to it in several ways.
 
-Every case but the first is simulated from FreeSurfer's skull-stripped image. With --libraries, the
-network is timed in our kernel, in NumPy, and in ONNX Runtime if that and onnx are installed.
+Every case but the first is simulated from FreeSurfer's skull-stripped image. With --people, real
+people's T1w images are labelled instead, and compared with DLMUSE's labels or their lesions' masks.
 """
 
-import json
 import sys
-import time
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from benchmarks.common import hardware, json_lines, parser_for, print_table, run
-from connectome_wf.anatomy import meshnet
 from connectome_wf.anatomy.registration import rigid_transform
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.distortion.shifts import on_grid
 from connectome_wf.io import read_volume, write_volume
+from connectome_wf.io.formats.tables import read_table
 
 PARCELS = [side + parcel for side in (1000, 2000) for parcel in range(1, 36) if parcel != 4]
 NUCLEI = [10, 11, 12, 13, 17, 18, 26, 49, 50, 51, 52, 53, 54, 58]
+WHITE, HINDBRAIN = [2, 41, 253], [7, 8, 46, 47, 16]
 
 _LABEL = """
 import json, sys, time
@@ -98,76 +98,61 @@ def scores(labels, truth, turn):
     return *(f"{value:.3f}" for value in (*groups, white)), len(swapped)
 
 
+def labelled(t1w, data, folder):
+    """The labels, and their CPU seconds and gigabytes."""
+    (folder / "meshnet.json").unlink(missing_ok=True)
+    used = run(sys.executable, "-c", _LABEL, t1w, data / "meshnet" / "model.bin", folder)
+    cost = f"{json_lines(used.output)[-1]['seconds']:.0f}", f"{used.peak_mb / 1024:.1f}"
+    return read_volume(folder / "mri" / "aparc+aseg.mgz"), cost
+
+
 def case_row(name, data, work):
     mri, folder = data / "freesurfer" / "sample" / "mri", work / name
     t1w, turn = CASES[name](read_volume(mri / "brain.mgz", np.float32))
-    path = write_volume(folder / "t1w.nii", t1w)
-    (folder / "meshnet.json").unlink(missing_ok=True)
-    used = run(sys.executable, "-c", _LABEL, path, data / "meshnet" / "model.bin", folder)
-    labels = read_volume(folder / "mri" / "aparc+aseg.mgz")
-    passes = json.loads((folder / "meshnet.json").read_text())["Measures"]["Passes"]
-    cost = f"{json_lines(used.output)[-1]['seconds']:.0f}", f"{used.peak_mb / 1024:.1f}"
-    return name, *scores(labels, read_volume(mri / "aparc+aseg.mgz"), turn), passes, *cost
+    labels, cost = labelled(write_volume(folder / "t1w.nii", t1w), data, folder)
+    return name, *scores(labels, read_volume(mri / "aparc+aseg.mgz"), turn), *cost
 
 
-def library_rows(layers, edge=64):
-    """CPU µs for each voxel of a cube, through the nine convolutions."""
-    image = np.random.default_rng(0).random((edge,) * 3, np.float32)
-
-    def in_numpy():
-        values = image[..., None]
-        for layer, d in zip(layers, meshnet.DILATIONS, strict=False):
-            padded, values = np.pad(values, [(d, d)] * 3 + [(0, 0)]), layer.bias
-            for tap, start in zip(layer.weights, product((0, d, 2 * d), repeat=3), strict=True):
-                values = values + padded[tuple(slice(s, s + edge) for s in start)] @ tap
-            values = np.maximum(values, np.exp(np.minimum(values, 0)) - 1)
-
-    ways = {"ours": lambda: meshnet.classify(layers, image, image >= 0), "NumPy": in_numpy}
-    try:
-        ways["ONNX Runtime"] = _onnx_runner(layers, image)
-    except ImportError:
-        print("ONNX Runtime is not installed.")
-    for name, way in ways.items():
-        way()
-        started = time.process_time()
-        way()
-        yield name, f"{1e6 * (time.process_time() - started) / image.size:.1f}"
+def person_scores(labels, stem):
+    """The bare share, Dice of white matter and cortex, and the share of lesions that is blocked."""
+    white = np.isin(labels.data, WHITE)
+    faces = [
+        np.roll(labels.data, step, axis)[white & ~np.roll(white, step, axis)]
+        for axis, step in product(range(3), (1, -1))
+    ]
+    found = [np.mean(np.concatenate(faces) == 0), np.nan, np.nan, np.nan]
+    if (path := Path(f"{stem}_desc-dlmuse_dseg.nii.gz")).exists():
+        theirs = read_volume(path)
+        ours = on_grid(labels, theirs, np.eye(4), order=0)
+        found[1] = dice(np.isin(ours, WHITE), np.isin(theirs.data, range(81, 96)))
+        found[2] = dice(ours > 1000, theirs.data >= 100)
+    if (path := Path(f"{stem}_label-lesion_mask.nii.gz")).exists():
+        mask = read_volume(path)
+        ours = on_grid(labels, mask, np.eye(4), order=0)[mask.data > 0.5]
+        found[3] = 1 - np.isin(ours[~np.isin(ours, HINDBRAIN)], WHITE).mean()
+    return [f"{value:.3f}" for value in found]
 
 
-def _onnx_runner(layers, image):
-    import onnxruntime
-    from onnx import TensorProto, helper, numpy_helper
-
-    nodes, arrays = [], []
-    for n, (layer, d) in enumerate(zip(layers, meshnet.DILATIONS, strict=False)):
-        kernel = layer.weights.T.reshape(meshnet.CHANNELS, -1, 3, 3, 3)
-        arrays += map(numpy_helper.from_array, (kernel, layer.bias), (f"w{n}", f"b{n}"))
-        inputs = [f"x{n}", f"w{n}", f"b{n}"]
-        nodes.append(helper.make_node("Conv", inputs, [f"s{n}"], dilations=[d] * 3, pads=[d] * 6))
-        nodes.append(helper.make_node("Elu", [f"s{n}"], [f"x{n + 1}"]))
-    ends = [[helper.make_tensor_value_info(x, TensorProto.FLOAT, None)] for x in ("x0", "x9")]
-    graph = helper.make_graph(nodes, "meshnet", *ends, arrays)
-    model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(
-        model.SerializeToString(), options, providers=["CPUExecutionProvider"]
-    )
-    return lambda: session.run(None, {"x0": image[None, None]})
+def people_rows(data, work):
+    for person in read_table(data / "t1w/participants.tsv"):
+        for t1w in sorted(data.glob(f"t1w/{person['participant_id']}_*T1w.nii.gz")):
+            name = t1w.name.removesuffix("_T1w.nii.gz")
+            labels, _ = labelled(t1w, data, work / name)
+            yield name, person["age"], *person_scores(labels, t1w.with_name(name))
 
 
 def main():
     parser = parser_for("parcellation", __doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES)
-    parser.add_argument("--libraries", action="store_true")
+    parser.add_argument("--people", action="store_true")
     args = parser.parse_args()
     data = args.data / "data"
     print(hardware())
-    if args.libraries:
-        layers = meshnet.unpack_layers(np.fromfile(data / "meshnet" / "model.bin", "<f4"))
-        print_table(["Library", "CPU µs per voxel"], library_rows(layers))
+    if args.people:
+        header = ["T1w", "Age", "Bare", "White matter", "Cortex", "Lesions blocked"]
+        print_table(header, people_rows(data, args.work))
         return
-    header = ["T1w", "Parcels", "Nuclei", "White matter", "Parcels on the wrong side", "Passes"]
+    header = ["T1w", "Parcels", "Nuclei", "White matter", "Parcels on the wrong side"]
     print_table([*header, "CPU s", "GB"], (case_row(name, data, args.work) for name in args.cases))
 
 

@@ -27,7 +27,7 @@ write_volume("heart.nii", cylinder().tensors)
 labels = read_labels("connectome/sub-01/dwi/sub-01_seg-aparc_dseg.nii.gz")
 write_volume("lesion.nii", Volume((labels.data == 2).astype("uint8"), labels.affine))
 # The network's weights are not in the image, but its kernel is.
-layers = meshnet.unpack_layers(np.zeros(250_000, np.float32))
+layers = meshnet.unpack_layers(np.zeros(197_030, np.float32))
 meshnet.classify(layers, np.ones((4, 4, 4), np.float32), np.ones((4, 4, 4), bool))
 PYTHON
 labels=connectome/sub-01/dwi/sub-01_seg-aparc_dseg.nii.gz

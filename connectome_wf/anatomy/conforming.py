@@ -1,6 +1,4 @@
-"""Conforming a T1w to the network's input: 1 mm voxels, axes LIA, white matter near 1."""
-
-from dataclasses import dataclass
+"""Conforming a T1w to the networks' input: 1 mm voxels, axes LIA, white matter near 1."""
 
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
@@ -13,22 +11,12 @@ from connectome_wf.anatomy.shading import fit_shading, world_points
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 
-CUBE = (256, 256, 256)
-
 _RAS_TO_LIA = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])
 # Rough bounds for a human head, not taken from a paper.
 _BRAIN_HEIGHT_MM = 130
 _LARGEST_HEAD_MM3 = 3.4e6
 _SMALLEST_HEAD_MM3 = 2e5
 _DEEP_MM = 14
-
-
-@dataclass(frozen=True)
-class HeadMask:
-    """A coarse ``mask`` of the head without the neck, and the brain's approximate centre."""
-
-    mask: Volume
-    centre: np.ndarray
 
 
 def cleaned(t1w: Volume) -> Volume:
@@ -45,7 +33,7 @@ def cleaned(t1w: Volume) -> Volume:
     return Volume(without_speckle(data), t1w.affine @ inv_ornt_aff(orientation, t1w.shape))
 
 
-def find_head(t1w: Volume) -> HeadMask:
+def find_head(t1w: Volume) -> Volume:
     """Mask the head: the largest bright object, with holes filled and the neck cut off."""
     coarse = coarsened(t1w, 2.0)
     air = air_level(coarse.data) if min(coarse.shape) >= 8 else 0
@@ -66,13 +54,13 @@ def find_head(t1w: Volume) -> HeadMask:
     centre = points[upper].mean(axis=0)
     distances = np.linalg.norm((points - centre) * (1, 0.85, 1), axis=1)
     mask[mask] = distances <= np.quantile(distances, min(1, _LARGEST_HEAD_MM3 / size))
-    return HeadMask(Volume(mask, coarse.affine), centre)
+    return Volume(mask, coarse.affine)
 
 
-def roughly_evened(t1w: Volume, head: HeadMask) -> Volume:
+def roughly_evened(t1w: Volume, head: Volume) -> Volume:
     """Correct the bias field roughly, by a first estimate of the white matter's intensity."""
     coarse = coarsened(t1w, 2.0)
-    depth = ndimage.distance_transform_edt(np.pad(head.mask.data, 1), coarse.voxel_size)
+    depth = ndimage.distance_transform_edt(np.pad(head.data, 1), coarse.voxel_size)
     depth = depth[1:-1, 1:-1, 1:-1]
     deep = Volume(depth > min(_DEEP_MM, depth.max() / 2), coarse.affine)
     if not coarse.data[deep.data].any():
@@ -98,30 +86,36 @@ def divided(image: Volume, smooth: Volume) -> Volume:
     return Volume(image.data / np.maximum(divisor, np.float32(1e-20)), image.affine)
 
 
-def cube_around(centre: np.ndarray, axes: np.ndarray, t1w: Volume) -> np.ndarray:
-    """Make the network's grid's affine. ``axes`` has the head's right, front and top as columns.
+def resampled(t1w: Volume, where: Volume, axes: np.ndarray) -> tuple[Volume, np.ndarray]:
+    """The image within a mask, on a grid for the networks; and that mask.
 
-    The middle voxel lies on one of the image's, so that a 1 mm image need not be interpolated.
+    ``axes`` has a voxel's edges towards the head's right, front and top as columns. One voxel lies
+    on one of the image's, so that a 1 mm image need not be interpolated.
     """
-    middle = apply_affine(t1w.affine, np.rint(apply_affine(t1w.world_to_voxel, centre)))
-    linear = axes @ _RAS_TO_LIA
-    return from_matvec(linear, middle - linear @ (np.array(CUBE) // 2))
-
-
-def in_cube(t1w: Volume, where: Volume, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Resample the image within a mask onto the network's grid; return it and the mask."""
+    grid = from_matvec(axes @ _RAS_TO_LIA, apply_affine(t1w.affine, np.array(t1w.shape) // 2))
+    reached = apply_affine(np.linalg.inv(grid), world_points(where))
+    first = np.floor(reached.min(axis=0))
+    shape = tuple((reached.max(axis=0) - first + 2).astype(int))
+    grid = grid @ from_matvec(np.eye(3), first)
     region = ndimage.affine_transform(
-        where.data, where.world_to_voxel @ cube, output_shape=CUBE, order=0, mode="grid-constant"
+        where.data, where.world_to_voxel @ grid, output_shape=shape, order=0, mode="grid-constant"
     )
-    if t1w.voxel_size.max() < 0.75:  # the network knows the noise and the edges of 1 mm voxels
+    if t1w.voxel_size.max() < 0.75:  # the networks know the noise and the edges of 1 mm voxels
         t1w = blurred(t1w, 0.3)
-    to_image = (t1w.world_to_voxel @ cube).astype(np.float32)
+    to_image = (t1w.world_to_voxel @ grid).astype(np.float32)
     places = to_image[:3, :3] @ np.array(np.nonzero(region), np.float32) + to_image[:3, 3:]
     order = 0 if np.allclose(to_image, np.rint(to_image), atol=1e-3) else 3
     source = ndimage.spline_filter(t1w.data, output=np.float32) if order else t1w.data
-    image = np.zeros(CUBE, np.float32)
+    image = np.zeros(shape, np.float32)
     image[region] = ndimage.map_coordinates(source, places, order=order, prefilter=False)
-    return np.maximum(image, 0, out=image), region
+    return Volume(np.maximum(image, 0, out=image), grid), region
+
+
+def widened(mask: Volume, mm: float) -> Volume:
+    """Dilate a mask by a distance in mm, on a grid that is enlarged to hold it."""
+    rim = int(mm / mask.voxel_size.min()) + 2
+    mask = Volume(np.pad(mask.data, rim), mask.affine @ from_matvec(np.eye(3), [-rim] * 3))
+    return Volume(grown(mask, mm), mask.affine)
 
 
 def grown(mask: Volume, mm: float) -> np.ndarray:
@@ -132,8 +126,7 @@ def grown(mask: Volume, mm: float) -> np.ndarray:
 def closed(mask: Volume, mm: float) -> np.ndarray:
     """Close a mask morphologically, with a ball of this radius."""
     rim = int(mm / mask.voxel_size.min()) + 2
-    outside = ~grown(Volume(np.pad(mask.data, rim), mask.affine), mm)
-    return ~grown(Volume(outside, mask.affine), mm)[rim:-rim, rim:-rim, rim:-rim]
+    return ~grown(Volume(~widened(mask, mm).data, mask.affine), mm)[rim:-rim, rim:-rim, rim:-rim]
 
 
 def largest_part(mask: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from connectome_wf.anatomy.shading import world_points
 from connectome_wf.core.volume import Volume
 
 WHITE, CALLOSUM, FIRST_PARCEL = 1, 15, 16
+PARCELS = 68
 
 _IDS = np.array(
     [

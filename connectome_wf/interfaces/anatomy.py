@@ -7,6 +7,7 @@ import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from connectome_wf.anatomy.alignment import align
+from connectome_wf.anatomy.islands import without_islands
 from connectome_wf.anatomy.label_images import left_to_right, tissue_and_odd_labels
 from connectome_wf.anatomy.lesions import LESION_LABEL, painted, with_cavity
 from connectome_wf.anatomy.nodes import with_whole_stem
@@ -65,6 +66,7 @@ class PlaceAnatomy(Interface):
         b0 = read_volume(inputs.b0)
         brain, given = crop_to_content([read_brain(inputs.brain), read_labels(inputs.parcellation)])
         label_checks.refuse_blended(inputs.parcellation, given)
+        given = without_islands(given)
         labels, across = with_whole_stem(given), left_to_right(given)
         tissue, odd = tissue_and_odd_labels(given)
         if not (tissue.data == np.uint8(Tissue.WHITE)).any():

@@ -11,6 +11,7 @@ from nipype.interfaces.base import Directory, File, TraitedSpec, traits
 
 from connectome_wf.anatomy.displacements import displacement_field
 from connectome_wf.anatomy.grey_fill import fill_grey_matter
+from connectome_wf.anatomy.islands import without_islands
 from connectome_wf.anatomy.lesions import LESION_LABEL, painted
 from connectome_wf.anatomy.nodes import with_whole_stem
 from connectome_wf.anatomy.placement import crop_to_content
@@ -71,7 +72,8 @@ class CarryAtlases(Interface):
         inputs = self.inputs
         brain, aseg = crop_to_content([read_brain(inputs.brain), read_labels(inputs.parcellation)])
         lesion = read_drawn_mask(inputs.lesion, inputs.lesion_on, brain) if inputs.lesion else None
-        brain, aseg = painted(brain, lesion), painted(with_whole_stem(aseg), lesion, LESION_LABEL)
+        aseg = painted(with_whole_stem(without_islands(aseg)), lesion, LESION_LABEL)
+        brain = painted(brain, lesion)
         warp_of = cache(partial(self._warp, brain=brain, aseg=aseg, lesion=lesion))
         images = self._from_fsaverage(self._of_kind(SurfaceAtlas), aseg)
         for name, atlas in self._of_kind(TemplateAtlas).items():

@@ -8,12 +8,15 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from connectome_wf.anatomy.lesions import filled_in
 from connectome_wf.anatomy.meshnet import unpack_layers
+from connectome_wf.anatomy.opinions import Networks
 from connectome_wf.anatomy.parcellation import parcellate
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 from connectome_wf.interfaces.base import Interface, ThreadedInputSpec
 from connectome_wf.io.bids.drawn_masks import read_drawn_mask
 from connectome_wf.io.bids.freesurfer import MODEL_RECORD, FreeSurferSubject
+from connectome_wf.io.data_files import COARSE_MESHNET
+from connectome_wf.io.data_folder import obtain
 from connectome_wf.io.formats.images import read_header, read_volume
 from connectome_wf.io.results.derivatives import make_folder
 from connectome_wf.io.results.model_labels import is_labelled, write_model_labels
@@ -23,6 +26,7 @@ from connectome_wf.io.work.locks import locked
 class _ParcellateT1wInputs(ThreadedInputSpec):
     t1w = File(exists=True, mandatory=True, desc="T1w image, with or without the skull")
     weights = File(exists=True, mandatory=True, desc="meshnet/model.bin in the data folder")
+    coarse_weights = File(exists=True, desc="by default, found in the folder of those")
     folder = traits.Str(hash_files=False, desc="where to keep the results; by default the node's")
     lesion = File(exists=True, desc="a mask on the T1w, which the network sees as white matter")
     lesion_on = traits.List(File(exists=True), usedefault=True, desc="or in these images' frame")
@@ -54,7 +58,9 @@ class ParcellateT1w(Interface):
         return {"brain": subject.brain, "parcellation": subject.parcellation, "record": record}
 
     def _label(self, t1w: Path, lesion: Path | None, folder: Path) -> None:
-        layers, image = unpack_layers(np.fromfile(self.inputs.weights, "<f4")), read_volume(t1w)
+        fine, image = Path(self.inputs.weights), read_volume(t1w)
+        coarse = self.inputs.coarse_weights or obtain(COARSE_MESHNET, fine.parent)
+        networks = Networks(*(unpack_layers(np.fromfile(path, "<f4")) for path in (coarse, fine)))
         if lesion:
             under = [] if str(t1w) in self.inputs.lesion_on else self.inputs.lesion_on
             head = Volume(
@@ -62,7 +68,7 @@ class ParcellateT1w(Interface):
             )
             image = filled_in(image, read_drawn_mask(lesion, under, head))
         try:
-            found = parcellate(image, layers, self.inputs.num_threads)
+            found = parcellate(image, networks, self.inputs.num_threads)
         except BadDataError as error:
             raise BadDataError(
                 f"{t1w} could not be parcellated: {error}. Check that it is a T1-weighted image "

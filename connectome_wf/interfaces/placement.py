@@ -9,6 +9,7 @@ import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from connectome_wf.anatomy.atlas_fit import fit_atlas
+from connectome_wf.anatomy.islands import without_islands
 from connectome_wf.anatomy.label_images import label_sizes, left_to_right
 from connectome_wf.anatomy.lesions import painted
 from connectome_wf.anatomy.nodes import NodeTable, with_whole_stem
@@ -76,7 +77,8 @@ class PlaceAtlases(Interface):
                 alike = read_brain(inputs.t1w_brain), labels_of(inputs.t1w_parcellation)
                 image = crop_to_content([*alike, image])[-1]
                 label_checks.refuse_blended(path, image)
-            image = image if path in inputs.custom else with_whole_stem(image)
+            if path not in inputs.custom:
+                image = with_whole_stem(without_islands(image) if other else image)
             for nodes in tables:
                 checks += label_checks.check_regions(path, label_sizes(image), nodes)
             if not other:

@@ -38,6 +38,11 @@ MESHNET = DataFile(
     "a7e597568dc7750c64cce8c64c4ca3ec7215716949efd741f19904da1baffa81",
     f"{_BRAINCHOP}/public/models/model30chan50cls/model.bin",
 )
+COARSE_MESHNET = DataFile(
+    "meshnet/18-classes/model.bin",
+    "7039651d91c4cee0b7b1ddfe93fe2f5cb9b71d99f5a126fdef407e2a36bb52d4",
+    f"{_BRAINCHOP}/public/models/model30chan18cls/model.bin",
+)
 
 FSAVERAGE = {
     name: _fsaverage_file(sha256, name)
@@ -61,5 +66,8 @@ SCHAEFER_IN_MNI152 = _mni_file(
     "67c1cc3d17366aedd1ccb59bda46f0a6173009a17cd7a07ace9f2cc11941d883",
 )
 
-COLLECTIONS = {"meshnet": (MESHNET,), "atlases": (*FSAVERAGE.values(), MNI152, SCHAEFER_IN_MNI152)}
+COLLECTIONS = {
+    "meshnet": (MESHNET, COARSE_MESHNET),
+    "atlases": (*FSAVERAGE.values(), MNI152, SCHAEFER_IN_MNI152),
+}
 """What ``connectome-wf fetch`` can be asked for."""

@@ -201,6 +201,8 @@ def _labelling_node(scan: Scan, threads: int) -> tuple[Node, str]:
         network = ParcellateT1w(
             t1w=subject.t1w, weights=subject.weights, folder=str(subject.folder)
         )
+        if subject.coarse_weights:
+            network.inputs.coarse_weights = subject.coarse_weights
         if subject.lesion:
             network.inputs.lesion = subject.lesion
         if subject.lesion == scan.lesion:

@@ -3,11 +3,14 @@ import json
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.special import softmax
 
 from connectome_wf.anatomy import conforming, meshnet
-from connectome_wf.anatomy.parcellation import parcellate
+from connectome_wf.anatomy.fusion import CORTEX, NONE, VENTRICLE, mend
+from connectome_wf.anatomy.opinions import Coarse, Networks
+from connectome_wf.anatomy.parcellation import cut_area, parcellate, refuse_if_implausible
 from connectome_wf.anatomy.registration import rigid_transform
-from connectome_wf.anatomy.sides import fit_midplane, with_sides
+from connectome_wf.anatomy.sides import WHITE, fit_midplane, with_sides
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.distortion.shifts import on_grid
 from connectome_wf.errors import BadDataError
@@ -18,29 +21,75 @@ LIA = np.array([[-1.0, 0, 0, 0], [0, 0, 1, 0], [0, -1, 0, 0], [0, 0, 0, 1]])
 RANDOM_WEIGHTS = np.random.default_rng(0).normal(0, 0.06, 197_030).astype(np.float32)
 
 
-def naive_scores(values, image):
-    """The network as its file is documented, in NumPy."""
-    features = image[None]
+def naive_shares(values, image, region):
+    """The network as its file is documented, in NumPy, with empty space around the region."""
+    features, empty = image[..., None], np.zeros(1)
     for dilation in (1, 2, 4, 8, 16, 8, 4, 2, 1):
-        kernel, bias, values = np.split(values, np.cumsum([27 * len(features) * 30, 30]))
-        kernel = kernel.reshape(3, 3, 3, len(features), 30)
-        padded, total = np.pad(features, [(0, 0), *[(dilation, dilation)] * 3]), bias
+        kernel, bias, values = np.split(values, np.cumsum([27 * len(empty) * 30, 30]))
+        kernel = kernel.reshape(3, 3, 3, len(empty), 30)
+        padded = np.pad((features - empty) * region[..., None], [(dilation,) * 2] * 3 + [(0, 0)])
+        total = empty = bias + empty @ kernel.sum(axis=(0, 1, 2))
         for tap in np.ndindex(3, 3, 3):
             box = [
                 slice(t * dilation, t * dilation + n) for t, n in zip(tap, image.shape, strict=True)
             ]
-            total = total + np.einsum("cxyz,cd->xyzd", padded[:, *box], kernel[tap], optimize=True)
-        features = np.moveaxis(np.where(total > 0, total, np.expm1(np.minimum(total, 0))), -1, 0)
-    return np.einsum("cxyz,cd->xyzd", features, values[:-50].reshape(30, 50)) + values[-50:]
+            total = total + padded[*box] @ kernel[tap]
+        features, empty = (np.where(x > 0, x, np.expm1(np.minimum(x, 0))) for x in (total, empty))
+    scores = features @ values[:-50].reshape(30, 50) + values[-50:]
+    return np.moveaxis(softmax(scores, axis=-1), -1, 0) * region
 
 
 def test_the_network_equals_its_definition_on_any_number_of_threads():
-    image = np.random.default_rng(1).random((19, 17, 21), np.float32) * 5
-    layers, everywhere = meshnet.unpack_layers(RANDOM_WEIGHTS), np.ones(image.shape, bool)
-    classes = meshnet.classify(layers, image, everywhere)
-    assert len(np.unique(classes)) > 5
-    assert np.mean(classes == naive_scores(RANDOM_WEIGHTS, image).argmax(axis=-1)) > 0.999
-    assert np.array_equal(classes, meshnet.classify(layers, image, everywhere, threads=3))
+    random = np.random.default_rng(1)
+    image, region = random.random((21, 18, 35), np.float32) * 5, random.random((21, 18, 35)) < 0.9
+    layers, region[:2] = meshnet.unpack_layers(RANDOM_WEIGHTS), False
+    shares = meshnet.classify(layers, image, region)
+    assert len(np.unique(shares.argmax(axis=0))) > 5
+    assert np.abs(shares - 255 * naive_shares(RANDOM_WEIGHTS, image, region)).max() < 0.6
+    assert np.array_equal(shares, meshnet.classify(layers, image, region, threads=3))
+
+
+X, Y, Z = np.indices((70, 70, 70)) - 34.5
+RADIUS = np.sqrt(X**2 + Y**2 + Z**2)
+
+
+def test_lesions_become_white_matter_and_bare_white_matter_gets_its_cortex():
+    shells = [RADIUS < 6, RADIUS < 28, RADIUS < 31]
+    true = np.select(shells, [VENTRICLE, WHITE, CORTEX]).astype(np.uint8)
+    coarse = np.select(shells, [Coarse.VENTRICLE, Coarse.WHITE, Coarse.CORTEX])
+    kinds, white = true.copy(), true == WHITE
+    kinds[white & (X > 0) & (np.hypot(Y, Z) < 4) & (RADIUS < 24)] = CORTEX
+    for centre, kind, seen in ((-18, CORTEX, Coarse.CORTEX), (18, NONE, Coarse.NONE)):
+        lesion = X**2 + (Y - centre) ** 2 + Z**2 < 16  # which misleads both networks
+        kinds[lesion], coarse[lesion] = kind, seen
+    kinds[(true == CORTEX) & (Z > 0) & (np.hypot(X, Y) < 2)] = NONE
+    mend(kinds, coarse, np.where(white, 1, 0.3), doubt=0)
+    assert np.array_equal(kinds[RADIUS < 29], true[RADIUS < 29])
+    assert not kinds[RADIUS >= 31].any()
+
+
+@pytest.mark.parametrize(("plane", "cropped"), [(40, False), (20, False), (20, True)])
+def test_a_cut_is_told_from_a_stripped_skull(plane, cropped):
+    image = np.select([RADIUS < 28, RADIUS < 31], [1.0, 0.7]) * (plane > Z)
+    image = Volume(image[..., : 35 + plane] if cropped else image, np.eye(4))
+    bare_mm2 = np.pi * max(28**2 - (plane - 1) ** 2, 0)
+    assert cut_area(image, image, image.data > 0) == pytest.approx(bare_mm2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ({"CutArea": 900}, "the brain is cut.*Defacing"),
+        ({"CortexIntensity": 1.3}, "1.30 times as bright as the white matter, and not about 0.7$"),
+        ({"MissingParcels": 9, "EnhancedVolume": 5}, "9 of the 68.*contrast agent"),
+    ],
+)
+def test_implausible_labels_are_refused_with_the_cause(fault, cause):
+    sound = {"BrainVolume": 1100, "CortexPerWhiteMatter": 1, "CortexIntensity": 0.7, "CutArea": 0}
+    sound |= {"Symmetry": 0.6, "MissingParcels": 0, "EnhancedVolume": 0}
+    refuse_if_implausible(sound | {"EnhancedVolume": 5})
+    with pytest.raises(BadDataError, match=cause):
+        refuse_if_implausible(sound | fault)
 
 
 def test_sides_follow_the_fissure_of_a_tilted_and_bent_brain():
@@ -79,9 +128,8 @@ def test_the_head_is_told_from_the_air_and_the_neck(air):
         data = np.where(body, 100 + real / 4, random.uniform(0, 160, body.shape))
     affine = np.diag([3.0, 3, 3, 1])
     head = conforming.find_head(conforming.cleaned(Volume(data, affine)))
-    assert head.mask.data[radius < 0.85].all()
-    assert not head.mask.data[~ndimage.binary_dilation(body, iterations=3)].any()
-    assert np.linalg.norm(head.centre - [105, 120, 165]) < 10
+    assert head.data[radius < 0.85].all()
+    assert not head.data[~ndimage.binary_dilation(body, iterations=3)].any()
 
 
 @pytest.mark.parametrize(
@@ -94,7 +142,7 @@ def test_the_head_is_told_from_the_air_and_the_neck(air):
 )
 def test_what_is_no_head_is_refused_with_the_cause(data, voxel_mm, cause):
     with pytest.raises(BadDataError, match=cause):
-        parcellate(Volume(data, np.diag([voxel_mm] * 3 + [1.0])), [])
+        parcellate(Volume(data, np.diag([voxel_mm] * 3 + [1.0])), Networks([], []))
 
 
 def test_a_failed_segmentation_names_the_image_and_leaves_no_labels(shared, tmp_path):
@@ -127,7 +175,7 @@ def test_a_real_brain_gets_freesurfers_labels_once(shared, tmp_path):
         return 2 * np.sum(ours & theirs) / (ours.sum() + theirs.sum())
 
     parcels = [dice(side + n) for side in (1000, 2000) for n in range(1, 36) if n != 4]
-    assert np.mean(parcels) >= 0.80 and min(parcels) > 0.2
+    assert np.mean(parcels) >= 0.81 and min(parcels) > 0.2
     assert dice(2, 41) >= 0.94
     assert min(map(dice, [10, 11, 12, 17, 8, 49, 50, 51, 53, 47, 16])) > 0.75
     assert (

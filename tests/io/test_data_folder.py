@@ -95,7 +95,7 @@ def test_fetch_fills_a_folder_with_the_real_files(server, shared, tmp_path):
         (server.root / name).symlink_to(shared / "data" / name)
     assert main(["fetch", "--data-dir", str(tmp_path / "data")]) == 0
     fetched = [path for path in (tmp_path / "data").rglob("*") if path.is_file()]
-    assert len(fetched) == 15
+    assert len(fetched) == 16
     for path in fetched:
         original = shared / "data" / path.relative_to(tmp_path / "data")
         assert path.read_bytes() == original.read_bytes()

@@ -56,8 +56,9 @@ def test_a_compact_scan_of_version_1():
         assert np.array_equal(series.volume(index), volume * (whole[0] % 3 > 0))
 
 
-def test_a_network_s_labels_of_version_1():
-    folder = LATER / "model-labels-1"
-    assert is_labelled(folder, folder / "sub-01_T1w.nii")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_network_s_labels_open_and_those_of_an_earlier_network_are_made_again(version):
+    folder = LATER / f"model-labels-{version}"
+    assert is_labelled(folder, LATER / "model-labels-1/sub-01_T1w.nii") == (version == 2)
     labels = read_labels(folder / "mri/aparc+aseg.mgz")
     assert labels.data.ravel().tolist() == [0, 2, 41, 17, 53, 1001, 2001, 2035]

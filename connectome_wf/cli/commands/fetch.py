@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--only",
         choices=list(COLLECTIONS),
-        help="the weights for --parcellate-t1w (0.8 MB), or the atlases (22 MB) (default: both)",
+        help="the weights for --parcellate-t1w (1.6 MB), or the atlases (22 MB) (default: both)",
     )
     add_flags(parser, "--data-dir")
 

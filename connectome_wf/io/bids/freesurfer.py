@@ -36,6 +36,7 @@ class FreeSurferSubject:
     folder: Path
     t1w: Path | None = None
     weights: Path | None = None
+    coarse_weights: Path | None = field(default=None, kw_only=True)
     lesion: Path | None = field(default=None, kw_only=True)  # to hide from the network
 
     @property

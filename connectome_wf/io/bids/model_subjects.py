@@ -6,7 +6,7 @@ from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.io.bids.filters import ScanFilter
 from connectome_wf.io.bids.freesurfer import FreeSurferSubject, check_subject
 from connectome_wf.io.bids.reconstruction import choose_t1w, subject_name
-from connectome_wf.io.data_files import MESHNET
+from connectome_wf.io.data_files import COARSE_MESHNET, MESHNET
 from connectome_wf.io.data_folder import obtain
 from connectome_wf.io.files import with_labels
 from connectome_wf.io.formats.images import read_placed_header
@@ -22,7 +22,7 @@ class ModelSubjects:
     ) -> None:
         self._root, self._settings = root, settings
         self._out_dir, self._data_dir = out_dir, data_dir
-        self._weights: Path | None = None
+        self._weights: list[Path] = []
         self._lesions: dict[Path, Path | None] = {}
 
     def plan(self, subject: str, session: str | None, wanted: ScanFilter) -> FreeSurferSubject:
@@ -45,8 +45,11 @@ class ModelSubjects:
         if is_labelled(folder, t1w, lesion):
             check_subject(FreeSurferSubject(folder), ["aparc"])
             return FreeSurferSubject(folder)
-        self._weights = self._weights or obtain(MESHNET, self._data_dir)
-        return FreeSurferSubject(folder, t1w, self._weights, lesion=lesion)
+        self._weights = self._weights or [
+            obtain(file, self._data_dir) for file in (MESHNET, COARSE_MESHNET)
+        ]
+        fine, coarse = self._weights
+        return FreeSurferSubject(folder, t1w, fine, coarse_weights=coarse, lesion=lesion)
 
     def _mask_of(self, subject: str, session: str | None) -> Path | None:
         pattern = self._settings.lesion_mask
