@@ -8,7 +8,7 @@ from connectome_wf.interfaces.placement import PlaceAtlases, PlaceMaps
 from connectome_wf.io.bids.cortex import surface_files
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.plugins.node import Node
-from connectome_wf.workflows.wiring import same
+from connectome_wf.workflows.wiring import link
 
 SHARED_PORTS = ("after", "carried", "warps")
 ANATOMY_PORTS = ("transform", "brain", "parcellation", "tissue", "lesion", "checks")
@@ -66,22 +66,18 @@ def init_anatomy_wf(
     outputnode = Node(IdentityInterface([*ANATOMY_PORTS, *ATLAS_PORTS]), "outputnode")
     register = Node(PlaceAnatomy(), "register", n_procs=omp_nthreads)
     workflow = Workflow(name)
-    workflow.connect(
-        [
-            (inputnode, register, same("b0", "after", "brain", "parcellation")),
-            (register, outputnode, same(*ANATOMY_PORTS)),
-        ]
-    )
+    link(workflow, inputnode, register, "b0", "after", "brain", "parcellation")
+    link(workflow, register, outputnode, *ANATOMY_PORTS)
     if scan:
         register.inputs.remedy = scan.corrections.remedy
         register.inputs.checks = [check.as_json() for check in scan.checks]
         register.inputs.trait_set(**scan.lesion_inputs)
     if scan and scan.lesion:
-        workflow.connect(inputnode, "md", register, "md")
+        link(workflow, inputnode, register, "md")
     carry = inputnode
     if scan and (scan.standard_atlases or scan.standard_space) and not shared_anatomy:
         carry = carry_atlases_node(scan, omp_nthreads)
-        workflow.connect([(inputnode, carry, same("brain", "parcellation", "after"))])
+        link(workflow, inputnode, carry, "brain", "parcellation", "after")
     add_atlases(workflow, scan, inputnode, carry, register, outputnode)
     return workflow
 
@@ -102,24 +98,21 @@ def add_atlases(
 ) -> None:
     """Give ``target`` the ``ATLAS_PORTS``, from a node ``placed`` with the ``ANATOMY_PORTS``."""
     atlases = Node(PlaceAtlases(), "place_atlases")
-    workflow.connect(
-        [
-            (inputnode, atlases, [("brain", "t1w_brain"), ("parcellation", "t1w_parcellation")]),
-            (inputnode, atlases, same("parcellations")),
-            (placed, atlases, same("transform", "parcellation", "tissue", "lesion")),
-            (carry, atlases, same("carried")),
-            (carry, target, same("warps")),
-            (atlases, target, same("parcellations", "atlas_checks")),
-        ]
-    )
+    workflow.connect(inputnode, "brain", atlases, "t1w_brain")
+    workflow.connect(inputnode, "parcellation", atlases, "t1w_parcellation")
+    link(workflow, inputnode, atlases, "parcellations")
+    link(workflow, placed, atlases, "transform", "parcellation", "tissue", "lesion")
+    link(workflow, carry, atlases, "carried")
+    link(workflow, carry, target, "warps")
+    link(workflow, atlases, target, "parcellations", "atlas_checks")
     if scan:
         atlases.inputs.atlases = list(scan.atlases)
         atlases.inputs.node_tables = [scan.node_tables[atlas] for atlas in scan.parcellations]
         atlases.inputs.custom = [str(scan.parcellations[atlas]) for atlas in scan.custom_atlases]
     if scan and scan.edge_maps:
         maps = Node(PlaceMaps(edge_maps=dict(scan.edge_maps)), "place_maps")
-        workflow.connect([(placed, maps, same("transform", "brain", "tissue"))])
-        workflow.connect(maps, "maps", target, "maps")
+        link(workflow, placed, maps, "transform", "brain", "tissue")
+        link(workflow, maps, target, "maps")
 
 
 def carry_atlases_node(scan: Scan, threads: int) -> Node:

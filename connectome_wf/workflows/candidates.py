@@ -25,7 +25,7 @@ from connectome_wf.workflows.anatomy import (
 )
 from connectome_wf.workflows.dwi import DWI_PORTS, init_dwi_wf
 from connectome_wf.workflows.projectome import init_tracking_wf
-from connectome_wf.workflows.wiring import given, handed_on, same, taken
+from connectome_wf.workflows.wiring import link
 
 SCAN_PORTS = (*DWI_PORTS, *ANATOMY_PORTS, *ATLAS_PORTS)
 """The outputs of ``init_candidates_wf`` that are inputs of the same scan's ``init_results_wf``."""
@@ -84,34 +84,27 @@ def init_candidates_wf(
     screen = Node(ScreenScan(accept=list(settings.inputs.accept)), "screen")
 
     workflow, seed = Workflow(name), settings.random_seed
-    workflow.connect(
-        [
-            (inputnode, dwi, given("after")),
-            (inputnode, anatomy, given(*SHARED_PORTS)),
-            (dwi, anatomy, handed_on("b0", "md")),
-            (dwi, screen, taken("quality", "b0", "tensor", "fa", "md", "noise")),
-            (anatomy, screen, taken("tissue", "parcellation", "atlas_checks")),
-            (dwi, outputnode, taken(*DWI_PORTS)),
-            (anatomy, outputnode, taken("transform", "brain", "parcellation", "lesion")),
-            (anatomy, outputnode, taken(*ATLAS_PORTS)),
-            (screen, outputnode, same("tissue")),  # so that all else waits for the verdict
-        ]
-    )
-    judge, checks = anatomy, taken("checks")
+    link(workflow, inputnode, dwi, "after")
+    link(workflow, inputnode, anatomy, *SHARED_PORTS)
+    link(workflow, dwi, anatomy, "b0", "md")
+    link(workflow, dwi, screen, "quality", "b0", "tensor", "fa", "md", "noise")
+    link(workflow, anatomy, screen, "tissue", "parcellation", "atlas_checks")
+    link(workflow, dwi, outputnode, *DWI_PORTS)
+    link(workflow, anatomy, outputnode, "transform", "brain", "parcellation", "lesion")
+    link(workflow, anatomy, outputnode, *ATLAS_PORTS)
+    link(workflow, screen, outputnode, "tissue")  # so that all else waits for the verdict
+    judge = anatomy
     if joined:
         seed = int(stream_key(seed, "scan", scan.source)) >> 1
         admit = Node(AdmitScan(anatomy=scan.freesurfer.folder.name), "admit", n_procs=threads)
         if scan.own_t1w:
             admit.inputs.t1w = scan.own_t1w
-        workflow.connect(
-            [
-                (anatomy, admit, taken("checks", "brain")),
-                (dwi, admit, taken("tensor")),
-                (admit, outputnode, same("anisotropy")),
-            ]
-        )
-        judge, checks = admit, same("checks")
-    workflow.connect([(judge, screen, checks), (judge, outputnode, checks)])
+        link(workflow, anatomy, admit, "checks", "brain")
+        link(workflow, dwi, admit, "tensor")
+        link(workflow, admit, outputnode, "anisotropy")
+        judge = admit
+    link(workflow, judge, screen, "checks")
+    link(workflow, judge, outputnode, "checks")
     if not selector_for(settings.selection).tracks_its_own:
         track = init_tracking_wf(
             settings=settings.tracking,
@@ -119,14 +112,10 @@ def init_candidates_wf(
             scans=len(joined) or 1,
             omp_nthreads=threads,
         )
-        workflow.connect(
-            [
-                (dwi, track, handed_on("dwi", "gradients", "noise", "tensor")),
-                (anatomy, track, handed_on("parcellation")),
-                (screen, track, given("tissue")),
-                (track, outputnode, taken("candidates")),
-            ]
-        )
+        link(workflow, dwi, track, "dwi", "gradients", "noise", "tensor")
+        link(workflow, anatomy, track, "parcellation")
+        link(workflow, screen, track, "tissue")
+        link(workflow, track, outputnode, "candidates")
     return expecting(scan, workflow)
 
 

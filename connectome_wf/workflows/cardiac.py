@@ -7,7 +7,7 @@ from nipype import IdentityInterface, Workflow
 from connectome_wf.interfaces.cardiac import RESULTS, LoadHeart, TrackHeart
 from connectome_wf.plugins.node import Node
 from connectome_wf.settings.cardiac import CardiacSettings
-from connectome_wf.workflows.wiring import same
+from connectome_wf.workflows.wiring import link
 
 _INPUTS = ["image", "tables", "tensor_order", "tensor_axes", "mask", "intensity_range"]
 
@@ -61,11 +61,7 @@ def init_cardiac_wf(
         track.inputs.out_dir = Path(out_dir).absolute()
 
     workflow = Workflow(name)
-    workflow.connect(
-        [
-            (inputnode, load, same(*_INPUTS)),
-            (load, track, same("tensor", "mask")),
-            (track, outputnode, same(*RESULTS)),
-        ]
-    )
+    link(workflow, inputnode, load, *_INPUTS)
+    link(workflow, load, track, "tensor", "mask")
+    link(workflow, track, outputnode, *RESULTS)
     return workflow

@@ -12,7 +12,7 @@ from connectome_wf.io.bids.index import stem_of
 from connectome_wf.io.bids.scan import Scan
 from connectome_wf.plugins.node import Node
 from connectome_wf.settings.inputs import InputSettings
-from connectome_wf.workflows.wiring import same
+from connectome_wf.workflows.wiring import link
 
 _STORED = ["dwi", "tables", "mask"]
 _CLEAN = ["dwi", "gradients", "b0", "mask", "quality"]
@@ -100,23 +100,19 @@ def init_dwi_wf(
     if len(plans) > 1 or plans[0]["steps"]:
         plans[-1] |= {"compact": compact, "whole": corrected_scan}
         clean = _add_preprocessing(workflow, loads, plans, omp_nthreads)
-        workflow.connect([(clean, outputnode, same(*_CORRECTED))])
+        link(workflow, clean, outputnode, *_CORRECTED)
         if any("brain" in plan for plan in plans):
-            workflow.connect([(inputnode, clean, same("after"))])
+            link(workflow, inputnode, clean, "after")
     else:
         load.inputs.compact = compact
     # Denoising leaves the noise in the components that it keeps, which are those that a model
     # fits. So the level from before it is the one to weigh a fit by.
     noise = clean if "denoise" in plans[-1]["steps"] else tensor
-    workflow.connect(
-        [
-            (inputnode, load, same(*_STORED)),
-            (clean, tensor, same("dwi", "gradients", "mask")),
-            (clean, outputnode, same(*_CLEAN)),
-            (tensor, outputnode, same(*_FITTED)),
-            (noise, outputnode, same("noise")),
-        ]
-    )
+    link(workflow, inputnode, load, *_STORED)
+    link(workflow, clean, tensor, "dwi", "gradients", "mask")
+    link(workflow, clean, outputnode, *_CLEAN)
+    link(workflow, tensor, outputnode, *_FITTED)
+    link(workflow, noise, outputnode, "noise")
     return workflow
 
 
@@ -136,7 +132,7 @@ def _add_preprocessing(
     """Add the node that corrects what ``loads`` give, and merges it if there are several."""
     if len(loads) == 1:
         node = Node(PreprocessDwi(**plans[0]), "preprocess", n_procs=threads)
-        workflow.connect([(loads[0], node, same(*LOADED))])
+        link(workflow, loads[0], node, *LOADED)
         return node
     for plan in plans[:-1]:  # the gain is found once, in the merged scan
         plan["steps"] = [step for step in plan["steps"] if step != "bias"]

@@ -15,7 +15,7 @@ from connectome_wf.interfaces.resamples import WriteUncertainty
 from connectome_wf.plugins.node import Node
 from connectome_wf.settings.outputs import OutputSettings
 from connectome_wf.workflows.projectome import SELECTED_PORTS
-from connectome_wf.workflows.wiring import same
+from connectome_wf.workflows.wiring import link
 
 _FITTED = ["tensor", "scalar_maps", "fa", "md", "colorfa", "noise"]
 _WRITTEN = [*_FITTED, *SELECTED_PORTS, "transform", "parcellations", "corrections"]
@@ -111,61 +111,39 @@ def init_outputs_wf(
         "connectomes",
         n_procs=omp_nthreads,
     )
+    named = {"source": source, "provenance": dict(provenance), "atlases": list(atlases)}
     checks = Node(CheckScan(accept=list(accept)), "checks")
-    derivatives = Node(
-        WriteDerivatives(
-            folder=str(folder),
-            source=source,
-            provenance=dict(provenance),
-            selection=selection,
-            exports=list(settings.exports),
-            atlases=list(atlases),
-        ),
-        "derivatives",
-        n_procs=omp_nthreads,
+    write = WriteDerivatives(
+        **named, folder=str(folder), selection=selection, exports=list(settings.exports)
     )
+    derivatives = Node(write, "derivatives", n_procs=omp_nthreads)
 
     workflow = Workflow(name)
-    workflow.connect(
-        [
-            (inputnode, connectomes, [("projectome", "tractogram")]),
-            (inputnode, connectomes, same("parcellations", "scalar_maps", "fa", "md", "maps")),
-            (inputnode, checks, same(*_EVIDENCE, "tensor", "fa", "md", "noise")),
-            (inputnode, checks, same("summary", "parcellations")),
-            (inputnode, checks, [("projectome", "tractogram")]),
-            (connectomes, checks, same("node_indices", "end_labels")),
-            (checks, derivatives, same("quality")),
-            (checks, outputnode, same("quality")),
-            (inputnode, derivatives, same(*_WRITTEN)),
-            (connectomes, derivatives, same("node_indices", "matrices", "end_labels")),
-            (connectomes, derivatives, same("tracts", "profiles")),
-            (derivatives, outputnode, same("tractogram", "profiles")),
-        ]
-    )
+    workflow.connect(inputnode, "projectome", connectomes, "tractogram")
+    link(workflow, inputnode, connectomes, "parcellations", "scalar_maps", "fa", "md", "maps")
+    link(workflow, inputnode, checks, *_EVIDENCE, "tensor", "fa", "md", "noise")
+    link(workflow, inputnode, checks, "summary", "parcellations")
+    workflow.connect(inputnode, "projectome", checks, "tractogram")
+    link(workflow, connectomes, checks, "node_indices", "end_labels")
+    link(workflow, checks, derivatives, "quality")
+    link(workflow, checks, outputnode, "quality")
+    link(workflow, inputnode, derivatives, *_WRITTEN)
+    link(workflow, connectomes, derivatives, "node_indices", "matrices", "end_labels")
+    link(workflow, connectomes, derivatives, "tracts", "profiles")
+    link(workflow, derivatives, outputnode, "tractogram", "profiles")
     matrices = derivatives
     if settings.resamples:
-        interface = WriteUncertainty(
-            source=source, provenance=dict(provenance), atlases=list(atlases)
-        )
-        matrices = Node(interface, "uncertainty")
-        workflow.connect(inputnode, "resamples", matrices, "resamples")
-        workflow.connect(derivatives, "node_indices", matrices, "node_indices")
-    workflow.connect(matrices, "node_indices", outputnode, "node_indices")
+        matrices = Node(WriteUncertainty(**named), "uncertainty")
+        link(workflow, inputnode, matrices, "resamples")
+        link(workflow, derivatives, matrices, "node_indices")
+    link(workflow, matrices, outputnode, "node_indices")
     if settings.exports:
-        exports = Node(
-            ExportResults(
-                formats=list(settings.exports),
-                source=source,
-                provenance=dict(provenance),
-                atlases=list(atlases),
-            ),
-            "exports",
-        )
+        exports = Node(ExportResults(**named, formats=list(settings.exports)), "exports")
         if freesurfer_dir and "vtk" in settings.exports:
             exports.inputs.freesurfer_dir = freesurfer_dir
-        workflow.connect([(inputnode, exports, same("parcellations", "fa", "transform"))])
-        workflow.connect(derivatives, "tractogram", exports, "tractogram")
-        workflow.connect(matrices, "node_indices", exports, "node_indices")
+        link(workflow, inputnode, exports, "parcellations", "fa", "transform")
+        link(workflow, derivatives, exports, "tractogram")
+        link(workflow, matrices, exports, "node_indices")
         if settings.resamples:
-            workflow.connect(matrices, "uncertainty", exports, "uncertainty")
+            link(workflow, matrices, exports, "uncertainty")
     return workflow

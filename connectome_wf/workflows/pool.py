@@ -6,7 +6,7 @@ from nipype import IdentityInterface, Merge, Workflow
 
 from connectome_wf.interfaces.sessions import JoinCandidates
 from connectome_wf.plugins.node import Node
-from connectome_wf.workflows.wiring import same
+from connectome_wf.workflows.wiring import link
 
 _LISTS = {"candidates": "candidates", "transform": "transforms", "anisotropy": "anisotropies"}
 POOLED_PORTS = tuple(_LISTS)
@@ -37,7 +37,7 @@ def init_pool_wf(*, joined: Sequence[str], name: str = "pool_wf") -> Workflow:
     outputnode = Node(IdentityInterface(list(_LISTS.values())), "outputnode")
     join = Node(JoinCandidates(sources=list(joined)), "join")
     workflow = Workflow(name)
-    workflow.connect([(join, outputnode, same("candidates"))])
+    link(workflow, join, outputnode, "candidates")
     for port, plural in _LISTS.items():
         merge = Merge(len(joined), no_flatten=True)
         listing = Node(merge, f"list_{plural}", run_without_submitting=True)

@@ -15,7 +15,7 @@ from connectome_wf.io.formats.tract_atlas import find_tract_atlas
 from connectome_wf.plugins.node import Node
 from connectome_wf.selection.methods import selector_for
 from connectome_wf.settings.projectome import SelectionSettings, TrackingSettings
-from connectome_wf.workflows.wiring import given, same, taken
+from connectome_wf.workflows.wiring import link
 
 SIGNAL_PORTS = ("dwi", "gradients", "noise", "tissue", "parcellation")
 TRACKING_PORTS = (*SIGNAL_PORTS, "tensor")
@@ -78,30 +78,29 @@ def init_projectome_wf(
     if selector_for(selection).tracks_its_own:
         interface = FollowAnisotropy(settings=selection, tracking=tracking)
         select = Node(interface, "select", n_procs=omp_nthreads)
-        workflow.connect([(inputnode, select, same("tensor"))])
+        link(workflow, inputnode, select, "tensor")
         if orientations := _add_orientations(workflow, inputnode, tracking, omp_nthreads):
-            workflow.connect([(orientations, select, same(*_ORIENTATIONS.values()))])
+            link(workflow, orientations, select, *_ORIENTATIONS.values())
     else:
         select = selection_node(selection, omp_nthreads)
         if checkpoint_dir:
             select.inputs.checkpoint_dir = checkpoint_dir
         if given_candidates:
-            workflow.connect([(inputnode, select, same(*POOL_PORTS))])
+            link(workflow, inputnode, select, *POOL_PORTS)
         else:
             track = init_tracking_wf(
                 settings=tracking, random_seed=random_seed, omp_nthreads=omp_nthreads
             )
-            workflow.connect(
-                [(inputnode, track, given(*TRACKING_PORTS)), (track, select, taken("candidates"))]
-            )
+            link(workflow, inputnode, track, *TRACKING_PORTS)
+            link(workflow, track, select, "candidates")
     select.inputs.random_seed = random_seed
-    workflow.connect(
-        [(inputnode, select, same(*SIGNAL_PORTS)), (select, outputnode, same(*SELECTED_PORTS))]
-    )
+    link(workflow, inputnode, select, *SIGNAL_PORTS)
+    link(workflow, select, outputnode, *SELECTED_PORTS)
     if selection.tract_atlas:
         find_tract_atlas(selection.tract_atlas)  # a bad folder fails now, not after tracking
         warp = Node(WarpTractAtlas(atlas=selection.tract_atlas), "warp_atlas", n_procs=omp_nthreads)
-        workflow.connect([(inputnode, warp, same("brain")), (warp, select, same("tracts"))])
+        link(workflow, inputnode, warp, "brain")
+        link(workflow, warp, select, "tracts")
     return workflow
 
 
@@ -155,10 +154,10 @@ def init_tracking_wf(
             n_procs=omp_nthreads,
         )
         tracker.inputs.scans = scans
-        workflow.connect([(inputnode, tracker, same("tensor", "tissue", "parcellation"))])
+        link(workflow, inputnode, tracker, "tensor", "tissue", "parcellation")
         workflow.connect(tracker, "candidates", pool, f"in{position}")
         if needed := _ORIENTATIONS.get(algorithm):
-            workflow.connect([(orientations, tracker, same(needed))])
+            link(workflow, orientations, tracker, needed)
     return workflow
 
 
@@ -169,7 +168,7 @@ def _add_orientations(
         return None
     interface = FitOrientations(smoothing_mm=tracking.csd_smoothing_mm)
     orientations = Node(interface, "orientations", n_procs=threads)
-    workflow.connect([(scan, orientations, same(*SIGNAL_PORTS))])
+    link(workflow, scan, orientations, *SIGNAL_PORTS)
     return orientations
 
 

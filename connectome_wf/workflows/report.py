@@ -10,7 +10,7 @@ from connectome_wf.io.bids.scan import Scan
 from connectome_wf.plugins.node import Node
 from connectome_wf.report.subject import figures_folder
 from connectome_wf.settings import Settings
-from connectome_wf.workflows.wiring import same
+from connectome_wf.workflows.wiring import link
 
 REPORT_PORTS = [
     *IMAGES,
@@ -63,5 +63,6 @@ def init_report_wf(
         n_procs=omp_nthreads,
     )
     workflow = Workflow(name)
-    workflow.connect([(inputnode, report, same(*REPORT_PORTS)), (report, outputnode, same("part"))])
+    link(workflow, inputnode, report, *REPORT_PORTS)
+    link(workflow, report, outputnode, "part")
     return workflow

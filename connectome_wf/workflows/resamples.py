@@ -12,7 +12,7 @@ from connectome_wf.io.bids.scan import Scan
 from connectome_wf.plugins.node import Node
 from connectome_wf.settings import Settings
 from connectome_wf.workflows.projectome import POOL_PORTS, SIGNAL_PORTS, init_projectome_wf
-from connectome_wf.workflows.wiring import given, same
+from connectome_wf.workflows.wiring import link
 
 RESAMPLE_PREFIX = "resample_"
 """How the name of each resample's workflow starts. The names of their nodes repeat."""
@@ -63,7 +63,7 @@ def init_resamples_wf(
     workflow.connect(gather, "out", outputnode, "resamples")
     for number in range(1, count + 1):
         part = _resample_wf(number, scan, settings, shared_pool, omp_nthreads)
-        workflow.connect([(inputnode, part, given(*RESAMPLED_PORTS, *POOL_PORTS))])
+        link(workflow, inputnode, part, *RESAMPLED_PORTS, *POOL_PORTS)
         workflow.connect(part, "connectomes.node_indices", gather, f"in{number}")
     return workflow
 
@@ -89,22 +89,14 @@ def _resample_wf(number: int, scan: Scan, settings: Settings, pool: bool, thread
 
     workflow = Workflow(f"{RESAMPLE_PREFIX}{number}")
     unchanged = ("gradients", "noise", "tissue", "parcellation", "brain")
-    workflow.connect(
-        [
-            (inputnode, signal, same("dwi", "gradients", "noise")),
-            (inputnode, projectome, given(*unchanged, *POOL_PORTS)),
-            (inputnode, connectomes, same("parcellations")),
-            (signal, projectome, given("dwi")),
-            (projectome, connectomes, [("outputnode.projectome", "tractogram")]),
-        ]
-    )
+    link(workflow, inputnode, signal, "dwi", "gradients", "noise")
+    link(workflow, inputnode, projectome, *unchanged, *POOL_PORTS)
+    link(workflow, inputnode, connectomes, "parcellations")
+    link(workflow, signal, projectome, "dwi")
+    workflow.connect(projectome, "outputnode.projectome", connectomes, "tractogram")
     if not pool:  # only tracking needs the tensors
         tensor = Node(FitTensor(), "tensor", n_procs=threads)
-        workflow.connect(
-            [
-                (inputnode, tensor, same("gradients", "mask")),
-                (signal, tensor, same("dwi")),
-                (tensor, projectome, given("tensor")),
-            ]
-        )
+        link(workflow, inputnode, tensor, "gradients", "mask")
+        link(workflow, signal, tensor, "dwi")
+        link(workflow, tensor, projectome, "tensor")
     return workflow

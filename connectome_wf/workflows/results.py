@@ -21,7 +21,7 @@ from connectome_wf.workflows.outputs import OUTPUTS_PORTS, init_outputs_wf
 from connectome_wf.workflows.projectome import SELECTED_PORTS, TRACKING_PORTS, init_projectome_wf
 from connectome_wf.workflows.report import REPORT_PORTS, init_report_wf
 from connectome_wf.workflows.resamples import RESAMPLED_PORTS, init_resamples_wf
-from connectome_wf.workflows.wiring import given, handed_on, same, taken
+from connectome_wf.workflows.wiring import link
 
 RESULT_PORTS = ("tractogram", "node_indices")
 _MEASURED = (*SCAN_PORTS, *SELECTED_PORTS, "destroyed", "resamples")
@@ -86,36 +86,29 @@ def init_results_wf(
         given_candidates=True,
     )
     workflow, selections = Workflow(name), [projectome]
-    workflow.connect(
-        [
-            (inputnode, projectome, given(*TRACKING_PORTS, "brain", "candidates")),
-            (inputnode, measured, same(*(port for port in SCAN_PORTS if port != "checks"))),
-            (projectome, measured, taken(*SELECTED_PORTS)),
-        ]
-    )
+    link(workflow, inputnode, projectome, *TRACKING_PORTS, "brain", "candidates")
+    link(workflow, inputnode, measured, *(port for port in SCAN_PORTS if port != "checks"))
+    link(workflow, projectome, measured, *SELECTED_PORTS)
     if own.outputs.resamples:
         resamples = init_resamples_wf(
             scan=scan, settings=own, shared_pool=bool(joined), omp_nthreads=omp_nthreads
         )
-        workflow.connect([(inputnode, resamples, given(*RESAMPLED_PORTS, "candidates"))])
-        workflow.connect([(resamples, measured, taken("resamples"))])
+        link(workflow, inputnode, resamples, *RESAMPLED_PORTS, "candidates")
+        link(workflow, resamples, measured, "resamples")
         selections.append(resamples)
     if joined:
         lost = Node(FindDestroyedTissue(position=joined.index(scan.source)), "destroyed")
-        workflow.connect(
-            [(inputnode, lost, same("checks", "tissue", "transforms", "anisotropies"))]
-        )
-        workflow.connect([(lost, measured, same("checks", "destroyed"))])
+        link(workflow, inputnode, lost, "checks", "tissue", "transforms", "anisotropies")
+        link(workflow, lost, measured, "checks", "destroyed")
         for each in selections:
-            workflow.connect(
-                [(inputnode, each, given("transform")), (lost, each, given("destroyed"))]
-            )
+            link(workflow, inputnode, each, "transform")
+            link(workflow, lost, each, "destroyed")
     else:
-        workflow.connect([(inputnode, measured, same("checks"))])
+        link(workflow, inputnode, measured, "checks")
     provenance = provenance_of(scan, bids_dir, settings, joined)
     outputs = _add_writing(workflow, scan, out_dir, own, provenance, earlier, omp_nthreads)
     keep = Node(KeepStages(archive=str(stages_file(out_dir, scan.source))), "keep")
-    workflow.connect([(measured, keep, same(*KEPT_PORTS))])
+    link(workflow, measured, keep, *KEPT_PORTS)
     workflow.connect(outputs, "outputnode.tractogram", keep, "after")
     return expecting(scan, workflow)
 
@@ -157,7 +150,7 @@ def init_stored_wf(
     restore.inputs.tractogram = out_dir / scan.folder / tractogram
     measured = Node(IdentityInterface(list(_MEASURED)), "measured")
     workflow = Workflow(name)
-    workflow.connect([(restore, measured, same(*RESTORED_PORTS))])
+    link(workflow, restore, measured, *RESTORED_PORTS)
     add_atlases(workflow, scan, inputnode, inputnode, restore, measured)
     provenance = provenance_of(scan, bids_dir, settings, joined)
     _add_writing(workflow, scan, out_dir, own, provenance, earlier, omp_nthreads, resampled=False)
@@ -189,20 +182,18 @@ def _add_writing(
         omp_nthreads=threads,
         accept=settings.inputs.accept,
     )
-    workflow.connect(
-        [(measured, outputs, given(*OUTPUTS_PORTS)), (outputs, outputnode, taken(*RESULT_PORTS))]
-    )
+    link(workflow, measured, outputs, *OUTPUTS_PORTS)
+    link(workflow, outputs, outputnode, *RESULT_PORTS)
     if settings.outputs.report:
         report = init_report_wf(scan=scan, out_dir=out_dir, settings=settings, omp_nthreads=threads)
         shown = [port for port in REPORT_PORTS if port not in _WRITTEN]
-        workflow.connect(
-            [(measured, report, given(*shown)), (outputs, report, handed_on(*_WRITTEN))]
-        )
+        link(workflow, measured, report, *shown)
+        link(workflow, outputs, report, *_WRITTEN)
     if earlier:
         change = Node(WriteChange(source=scan.source, earlier_source=earlier), "change")
         change.inputs.trait_set(provenance=provenance, atlases=list(scan.atlases))
         if settings.outputs.report:
             change.inputs.figures = str(figures_folder(out_dir, scan.subject))
-        workflow.connect([(outputs, change, taken("node_indices"))])
-        workflow.connect(workflow.get_node("inputnode"), "earlier", change, "earlier")
+        link(workflow, outputs, change, "node_indices")
+        link(workflow, workflow.get_node("inputnode"), change, "earlier")
     return outputs

@@ -17,7 +17,7 @@ from connectome_wf.workflows.projectome import (
     init_tracking_wf,
     selection_node,
 )
-from connectome_wf.workflows.wiring import given, same, taken
+from connectome_wf.workflows.wiring import link
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def init_track_wf(*, scan: PlainScan, settings: Settings, omp_nthreads: int) -> 
     track = init_tracking_wf(
         settings=tracking, random_seed=settings.random_seed, omp_nthreads=omp_nthreads
     )
-    workflow.connect([(prepared, track, given(*TRACKING_PORTS))])
+    link(workflow, prepared, track, *TRACKING_PORTS)
     return workflow
 
 
@@ -73,7 +73,7 @@ def init_select_wf(
     workflow, prepared = _preparing(scan, settings, omp_nthreads, "select_wf")
     select = selection_node(settings.selection, omp_nthreads)
     select.inputs.trait_set(candidates=[tractogram], random_seed=settings.random_seed)
-    workflow.connect([(prepared, select, same(*SIGNAL_PORTS))])
+    link(workflow, prepared, select, *SIGNAL_PORTS)
     return workflow
 
 
@@ -90,26 +90,17 @@ def _preparing(
     screen = Node(ScreenScan(accept=list(settings.inputs.accept)), "screen")
 
     workflow = Workflow(name)
-    workflow.connect(
-        [
-            (dwi, prepared, taken(*fitted)),
-            (dwi, screen, taken("quality", "b0", "tensor", "fa", "md", "noise")),
-            (screen, prepared, same("tissue")),
-        ]
-    )
+    link(workflow, dwi, prepared, *fitted)
+    link(workflow, dwi, screen, "quality", "b0", "tensor", "fa", "md", "noise")
+    link(workflow, screen, prepared, "tissue")
     if scan.t1w:
-        anatomy, ports = init_anatomy_wf(omp_nthreads=threads), taken
+        anatomy = init_anatomy_wf(omp_nthreads=threads)
         anatomy.inputs.inputnode.brain = str(scan.t1w)
         anatomy.inputs.inputnode.parcellation = str(scan.parcellation)
-        workflow.connect(dwi, "outputnode.b0", anatomy, "inputnode.b0")
     else:
         labels = {"mask": scan.mask} if scan.mask else {"parcellation": scan.parcellation}
-        anatomy, ports = Node(TakeAnatomy(**labels), "anatomy"), same
-        workflow.connect([(dwi, anatomy, taken("b0"))])
-    workflow.connect(
-        [
-            (anatomy, screen, ports("tissue", "parcellation", "checks")),
-            (anatomy, prepared, ports("parcellation")),
-        ]
-    )
+        anatomy = Node(TakeAnatomy(**labels), "anatomy")
+    link(workflow, dwi, anatomy, "b0")
+    link(workflow, anatomy, screen, "tissue", "parcellation", "checks")
+    link(workflow, anatomy, prepared, "parcellation")
     return workflow, prepared

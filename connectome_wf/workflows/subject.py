@@ -19,7 +19,7 @@ from connectome_wf.workflows.candidates import SCAN_PORTS, init_candidates_wf
 from connectome_wf.workflows.names import names_of
 from connectome_wf.workflows.pool import POOLED_PORTS, init_pool_wf
 from connectome_wf.workflows.results import RESULT_PORTS, init_results_wf, init_stored_wf
-from connectome_wf.workflows.wiring import handed_on, taken
+from connectome_wf.workflows.wiring import link
 
 _IMAGES = ("b0", "mask", "tensor", "fa", "md", "transform", "tissue", "parcellations")
 
@@ -61,7 +61,7 @@ def init_scan_wf(
     )
     outputnode = Node(IdentityInterface([*RESULT_PORTS, *_IMAGES]), "outputnode")
     for half, ports in ((names.candidates, _IMAGES), (names.results, RESULT_PORTS)):
-        workflow.connect([(workflow.get_node(half), outputnode, taken(*ports))])
+        link(workflow, workflow.get_node(half), outputnode, *ports)
     return workflow
 
 
@@ -131,15 +131,13 @@ def init_subject_wf(
         first = init_candidates_wf(**both, shared_anatomy=True, name=names.candidates)
         checkpoints = checkpoint_dir and checkpoint_dir / names.results / "checkpoints"
         second = results[scan.source] = init_results_wf(**own, checkpoint_dir=checkpoints)
-        workflow.connect([(first, second, handed_on(*SCAN_PORTS))])
+        link(workflow, first, second, *SCAN_PORTS)
         if pool:
             ports = [(f"outputnode.{port}", f"inputnode.{port}_{number}") for port in POOLED_PORTS]
             workflow.connect([(first, pool, ports)])
-            workflow.connect(
-                [(pool, second, handed_on("candidates", "transforms", "anisotropies"))]
-            )
+            link(workflow, pool, second, "candidates", "transforms", "anisotropies")
         else:
-            workflow.connect([(first, second, handed_on("candidates"))])
+            link(workflow, first, second, "candidates")
         _add_shared(workflow, shared, scan, first, omp_nthreads)
     for later, before in earlier.items():
         workflow.connect(

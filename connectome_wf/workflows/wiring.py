@@ -1,21 +1,13 @@
-"""Shorthand for connection lists."""
+"""Connecting ports of the same name."""
+
+from nipype import Node, Workflow
 
 
-def same(*fields: str) -> list[tuple[str, str]]:
-    """Connect each of these outputs to the input of the same name."""
-    return [(field, field) for field in fields]
+def link(workflow: Workflow, source: Node | Workflow, target: Node | Workflow, *ports: str) -> None:
+    """Connect each of these outputs of ``source`` to the input of the same name of ``target``.
 
-
-def taken(*fields: str) -> list[tuple[str, str]]:
-    """Connect each of these outputs of a workflow to a node's input of the same name."""
-    return [(f"outputnode.{field}", field) for field in fields]
-
-
-def given(*fields: str) -> list[tuple[str, str]]:
-    """Connect each of these outputs of a node to a workflow's input of the same name."""
-    return [(field, f"inputnode.{field}") for field in fields]
-
-
-def handed_on(*fields: str) -> list[tuple[str, str]]:
-    """Connect each of these outputs of a workflow to another's input of the same name."""
-    return [(f"outputnode.{field}", f"inputnode.{field}") for field in fields]
+    The ports of a workflow are those of its ``outputnode`` and its ``inputnode``.
+    """
+    out = "outputnode." if isinstance(source, Workflow) else ""
+    into = "inputnode." if isinstance(target, Workflow) else ""
+    workflow.connect([(source, target, [(out + port, into + port) for port in ports])])
