@@ -20,6 +20,7 @@ import numpy as np
 
 from connectome_wf.anatomy import meshnet
 from connectome_wf.core import Volume
+from connectome_wf.inference import compare_edges, linear_model
 from connectome_wf.io import read_labels, write_volume
 from connectome_wf.phantoms.hearts import cylinder
 
@@ -29,11 +30,21 @@ write_volume("lesion.nii", Volume((labels.data == 2).astype("uint8"), labels.aff
 # The network's weights are not in the image, but its kernel is.
 layers = meshnet.unpack_layers(np.zeros(197_030, np.float32))
 meshnet.classify(layers, np.ones((4, 4, 4), np.float32), np.ones((4, 4, 4), bool))
+# A group's tests, of two and of three levels, on edges that some scans lack.
+stack = np.random.default_rng(0).uniform(1, 2, (18, 6, 6))
+stack += stack.transpose(0, 2, 1)
+stack[0, 0, 1] = stack[0, 1, 0] = 0
+for term in ("group", "site"):
+    model = linear_model("group + site", {"group": [*"ab"] * 9, "site": [*"xyz"] * 6}, term)
+    for measure in ("area", "fa"):
+        compare_edges(stack, model, measure=measure, permutations=100)
 PYTHON
 labels=connectome/sub-01/dwi/sub-01_seg-aparc_dseg.nii.gz
 fascicles=connectome/sub-01/dwi/sub-01_tract-wholebrain_track-bluematter_tractogram.tck
 connectome-wf select $fascicles bids/sub-01/dwi/sub-01_dwi.nii.gz selected --parcellation $labels
 connectome-wf track bids/sub-01/dwi/sub-01_dwi.nii.gz tracked.tck --parcellation $labels --candidates 2000
+connectome-wf run bids/sub-01/dwi/sub-01_dwi.nii.gz plain --candidates 2000 --preprocess none \
+  --parcellation bids/derivatives/freesurfer/sub-01/mri/aparc+aseg.mgz
 connectome-wf label $fascicles $labels labelled
 connectome-wf lesion $fascicles $labels lesion.nii lesion
 connectome-wf cardiac heart.nii heart --tensor-order xx,xy,xz,yy,yz,zz --tensor-axes world
