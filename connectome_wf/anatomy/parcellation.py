@@ -7,7 +7,7 @@ from nibabel.affines import apply_affine
 from scipy import ndimage
 
 from connectome_wf.anatomy.conforming import cleaned
-from connectome_wf.anatomy.fusion import fuse
+from connectome_wf.anatomy.fusion import VENTRICLE, fuse
 from connectome_wf.anatomy.opinions import Networks, Opinions, ask_networks, share_near
 from connectome_wf.anatomy.placement import crop_to_content
 from connectome_wf.anatomy.sides import FIRST_PARCEL, PARCELS, WHITE, fit_midplane, with_sides
@@ -15,14 +15,15 @@ from connectome_wf.core.sampling import sample_nearest
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
 
-# Heuristic. benchmarks/parcellation.py prints what real people have.
+# Heuristic, and tried on the people of benchmarks/parcellation.py.
 _BRAIN_ML = (600, 2200)
 _CORTEX_PER_WHITE = (0.65, 2.2)
 _LEAST_SYMMETRY = 0.35
 _MOST_LOST_PARCELS = 6
 _MOST_CORTEX_LEVEL = 0.96
-_MOST_CUT_MM2, _CUT_DEPTH_MM, _BARE_LEVEL = 200, 2.0, 0.9
-_ENHANCED_LEVEL, _ENHANCED_ML = 1.25, 1.0
+_MOST_CUT_MM2 = {False: 800, True: 250}  # by whether the skull is stripped; about 2 and 10 mL
+_CUT_DEPTH_MM, _TISSUE_LEVEL, _BARE_LEVEL = 2.0, 0.6, 0.9
+_LEAST_SCALP_ML, _LEAST_PLEXUS_MM3 = 100, 100
 _WHITE_LEVEL = 110  # as in FreeSurfer's brain.mgz
 
 
@@ -55,27 +56,29 @@ def _concluded(t1w: Volume, opinions: Opinions) -> Parcellation:
     # With the fluid in the sulci, as in FreeSurfer's brain.mgz.
     near = share_near(classes.data > 0, 2.5)
     inside = ndimage.binary_fill_holes((near > 0.3) | (classes.data > 0))
+    scalp = round(np.count_nonzero((evened.data > _TISSUE_LEVEL) & (near < 0.05)) / 1000)
+    bright = evened.data[classes.data == VENTRICLE] > 1
     measures = {
         "BrainVolume": round(np.count_nonzero(classes.data) / 1000),
         "CortexPerWhiteMatter": round(float(cortex.sum() / white.sum()), 3),
         "CortexIntensity": round(float(np.median(evened.data[cortex])), 3),
         "Symmetry": round(midplane.symmetry, 3),
         "MissingParcels": int(PARCELS - np.sum(np.bincount(labels.data.ravel())[1000:] >= 50)),
-        "CutArea": cut_area(t1w, evened, white | cortex),
-        "EnhancedVolume": round(
-            float(np.sum((evened.data > _ENHANCED_LEVEL) & (near > 0.6))) / 1e3, 1
-        ),
+        "ScalpVolume": scalp,
+        "CutArea": cut_area(t1w, evened, white | cortex, scalp < _LEAST_SCALP_ML),
+        # Contrast agent lights up the choroid plexus; other weightings, the whole ventricle.
+        "BrightPlexus": int(bright.sum()) if 2 * bright.sum() < len(bright) else 0,
     }
     levels = np.rint(np.minimum(_WHITE_LEVEL * evened.data * inside, 255)).astype(np.uint8)
     labels, brain = crop_to_content([labels, Volume(levels, evened.affine)])
     return Parcellation(labels, brain, measures)
 
 
-def cut_area(t1w: Volume, evened: Volume, cerebrum: np.ndarray) -> int:
-    """The largest patch, in mm², at which the cerebrum is as bright as white matter and then ends.
+def cut_area(t1w: Volume, evened: Volume, cerebrum: np.ndarray, stripped: bool) -> int:
+    """Measure the area, in mm², at which the cerebrum ends in blank voxels or at the image's edge.
 
-    Stripping the skull leaves cortex at the edge. Defacing, or too small a field of view, bares
-    the white matter. ``evened`` has 1 mm voxels, white matter at 1 and the mask's grid.
+    Stripping the skull leaves cortex there, so then only the largest patch of white matter counts.
+    ``evened`` has 1 mm voxels, white matter at 1 and the grid of the mask ``cerebrum``.
     """
     reach = np.maximum(np.floor(_CUT_DEPTH_MM / t1w.voxel_size + 0.01), 1).astype(int)
     # Noise leaves single zeros, and a sulcus a sheet of them.
@@ -87,18 +90,19 @@ def cut_area(t1w: Volume, evened: Volume, cerebrum: np.ndarray) -> int:
     edge &= ~blank
     points = apply_affine(t1w.affine, np.argwhere(edge))
     near = Volume(ndimage.maximum_filter(cerebrum, 5), evened.affine)
-    edge[edge] = (sample_nearest(evened, points) > _BARE_LEVEL) & sample_nearest(near, points)
-    patches, _ = ndimage.label(edge, np.ones((3, 3, 3)))
-    mm3 = np.bincount(patches[edge], minlength=1).max() * t1w.voxel_volume
+    level = _BARE_LEVEL if stripped else _TISSUE_LEVEL
+    edge[edge] = (sample_nearest(evened, points) > level) & sample_nearest(near, points)
+    sizes = np.bincount(ndimage.label(edge, np.ones((3, 3, 3)))[0][edge], minlength=1)
+    mm3 = (sizes.max() if stripped else sizes.sum()) * t1w.voxel_volume
     return round(mm3 / np.max(reach * t1w.voxel_size))
 
 
 def refuse_if_implausible(measures: dict[str, float]) -> None:
     """Raise a ``BadDataError`` with the cause, if the labels cannot be those of a whole brain."""
-    if (cut := measures["CutArea"]) > _MOST_CUT_MM2:
+    if measures["CutArea"] > _MOST_CUT_MM2[measures["ScalpVolume"] < _LEAST_SCALP_ML]:
         raise BadDataError(
-            f"the brain is cut, and {cut / 100:.0f} cm² of white matter lie bare. Defacing, "
-            "skull stripping or too small a field of view has taken a part of it"
+            "the brain is cut. Defacing, skull stripping or too small a field of view has taken "
+            "a part of it"
         )
     size, ratio = measures["BrainVolume"], measures["CortexPerWhiteMatter"]
     if (level := measures["CortexIntensity"]) > _MOST_CORTEX_LEVEL:
@@ -116,6 +120,8 @@ def refuse_if_implausible(measures: dict[str, float]) -> None:
         fault = f"only {symmetry:.0%} of the labels match their mirror image, and not over half"
     else:
         return
-    if measures["EnhancedVolume"] > _ENHANCED_ML:
-        fault += ". Its vessels are bright, so it seems to have been taken with contrast agent"
+    if measures["BrightPlexus"] > _LEAST_PLEXUS_MM3:
+        fault += (
+            ". Its choroid plexus is bright, so it seems to have been taken with contrast agent"
+        )
     raise BadDataError(fault)

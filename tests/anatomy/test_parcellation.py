@@ -73,7 +73,14 @@ def test_a_cut_is_told_from_a_stripped_skull(plane, cropped):
     image = np.select([RADIUS < 28, RADIUS < 31], [1.0, 0.7]) * (plane > Z)
     image = Volume(image[..., : 35 + plane] if cropped else image, np.eye(4))
     bare_mm2 = np.pi * max(28**2 - (plane - 1) ** 2, 0)
-    assert cut_area(image, image, image.data > 0) == pytest.approx(bare_mm2, rel=0.1)
+    assert cut_area(image, image, image.data > 0, True) == pytest.approx(bare_mm2, rel=0.1)
+
+
+def test_within_a_scalp_a_cut_through_the_cortex_alone_counts():
+    head = np.select([RADIUS < 22, RADIUS < 31, RADIUS < 34], [1.0, 0.7, 0.1])
+    for plane, mm2 in ((40, 0), (25, np.pi * (31**2 - 24**2))):
+        image = Volume(head * (plane > Z), np.eye(4))
+        assert cut_area(image, image, RADIUS < 31, False) == pytest.approx(mm2, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -81,13 +88,13 @@ def test_a_cut_is_told_from_a_stripped_skull(plane, cropped):
     [
         ({"CutArea": 900}, "the brain is cut.*Defacing"),
         ({"CortexIntensity": 1.3}, "1.30 times as bright as the white matter, and not about 0.7$"),
-        ({"MissingParcels": 9, "EnhancedVolume": 5}, "9 of the 68.*contrast agent"),
+        ({"MissingParcels": 9, "BrightPlexus": 500}, "9 of the 68.*contrast agent"),
     ],
 )
 def test_implausible_labels_are_refused_with_the_cause(fault, cause):
     sound = {"BrainVolume": 1100, "CortexPerWhiteMatter": 1, "CortexIntensity": 0.7, "CutArea": 0}
-    sound |= {"Symmetry": 0.6, "MissingParcels": 0, "EnhancedVolume": 0}
-    refuse_if_implausible(sound | {"EnhancedVolume": 5})
+    sound |= {"Symmetry": 0.6, "MissingParcels": 0, "BrightPlexus": 0, "ScalpVolume": 250}
+    refuse_if_implausible(sound | {"BrightPlexus": 500})
     with pytest.raises(BadDataError, match=cause):
         refuse_if_implausible(sound | fault)
 
