@@ -14,6 +14,7 @@ import numpy as np
 
 from benchmarks.cardiac_published import COUNTS, ENERGIES, SIGMAS, SWEEPS
 from benchmarks.common import hardware, print_table
+from benchmarks.phantoms.hearts import cylinder, left_ventricle
 from benchmarks.streamlining import streamline
 from connectome_wf.cardiac.fibres import chords
 from connectome_wf.cardiac.measures import measure_fibres, voxels_of
@@ -22,7 +23,6 @@ from connectome_wf.core.gradients import GradientTable
 from connectome_wf.core.volume import Volume
 from connectome_wf.diffusion.tensor import fit_tensor
 from connectome_wf.phantoms.brain import make_protocol
-from connectome_wf.phantoms.hearts import cylinder, left_ventricle
 from connectome_wf.settings.cardiac import CardiacSettings
 
 # The paper gives no signal level. With this one the weighted images reach 2.0, which makes

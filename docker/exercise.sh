@@ -22,9 +22,9 @@ from connectome_wf.anatomy import meshnet
 from connectome_wf.core import Volume
 from connectome_wf.inference import compare_edges, linear_model
 from connectome_wf.io import read_labels, write_volume
-from connectome_wf.phantoms.hearts import cylinder
 
-write_volume("heart.nii", cylinder().tensors)
+muscle = np.tile([12e-4, 0, 0, 3e-4, 0, 3e-4], (12, 6, 6, 1))  # with its fibres along x
+write_volume("heart.nii", Volume(muscle, np.eye(4)))
 labels = read_labels("connectome/sub-01/dwi/sub-01_seg-aparc_dseg.nii.gz")
 write_volume("lesion.nii", Volume((labels.data == 2).astype("uint8"), labels.affine))
 # The network's weights are not in the image, but its kernel is.

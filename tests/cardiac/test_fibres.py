@@ -5,6 +5,7 @@ import pytest
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 
+from benchmarks.phantoms.hearts import Heart, cylinder, left_ventricle
 from connectome_wf.cardiac import helix_angles, track_heart
 from connectome_wf.cardiac.fibres import chords, cut_at_turns, read_fibres
 from connectome_wf.cardiac.graph import build_graph, flip, no_links
@@ -15,7 +16,6 @@ from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.phantoms.brain import make_protocol
-from connectome_wf.phantoms.hearts import Heart, cylinder, left_ventricle
 from connectome_wf.phantoms.signal import with_rician_noise
 from connectome_wf.settings.cardiac import CardiacSettings
 

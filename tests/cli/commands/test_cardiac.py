@@ -10,12 +10,12 @@ from nibabel.affines import from_matvec
 from PIL import Image
 from scipy.spatial.transform import Rotation
 
+from benchmarks.phantoms.hearts import Heart, cylinder
 from connectome_wf.cli.main import main
 from connectome_wf.core.volume import Volume
 from connectome_wf.io.formats.images import write_volume
 from connectome_wf.io.formats.tensors import read_tensors
 from connectome_wf.phantoms.brain import make_protocol
-from connectome_wf.phantoms.hearts import Heart, cylinder
 from connectome_wf.workflows.cardiac import init_cardiac_wf
 
 TURN = Rotation.from_rotvec([0.4, -0.3, 0.6]).as_matrix()
