@@ -75,10 +75,8 @@ class LoadDwi(ScanInterface):
         image, tables = Path(inputs.dwi), [Path(table) for table in inputs.tables]
         mask = Path(inputs.mask) if inputs.mask else None
         protocol = check_dwi(image, tables, mask, inputs.b0_threshold)
-        header, stored = (
-            read_header(image),
-            folder / ("dwi" + (SUFFIX if inputs.compact else ".nii")),
-        )
+        header = read_header(image)
+        stored = folder / ("dwi" + (SUFFIX if inputs.compact else ".nii"))
 
         def store(volumes: Iterable[np.ndarray], count: int, survey: PreparedDwi) -> Series:
             return open_series(_write_volumes(stored, count, header.affine, volumes, survey))

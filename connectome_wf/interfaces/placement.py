@@ -18,7 +18,7 @@ from connectome_wf.core.checks import Check, announce
 from connectome_wf.core.volume import Volume
 from connectome_wf.interfaces.anatomy import write_labels
 from connectome_wf.interfaces.base import InputSpec, Interface
-from connectome_wf.io.bids.edge_maps import EdgeMap, check_fit, read_edge_map
+from connectome_wf.io.bids.edge_maps import EdgeMap, check_fit
 from connectome_wf.io.bids.freesurfer import read_brain
 from connectome_wf.io.bids.names import Name
 from connectome_wf.io.formats.images import read_header, read_labels, read_volume, write_volume
@@ -141,7 +141,7 @@ class PlaceMaps(Interface):
         brain, tissue = read_volume(self.inputs.brain), read_volume(self.inputs.tissue)
         maps = {}
         for name, edge_map in self.inputs.edge_maps.items():
-            image = read_edge_map(edge_map)
+            image = read_volume(edge_map.path, np.float32)
             if edge_map.frame == "T1w":
                 image = moved(image, transform)
                 maps[name] = write_volume(folder / f"{name}.nii", image)

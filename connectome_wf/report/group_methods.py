@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from connectome_wf.connectome.profiles import PLACES
+from connectome_wf.report.methods import listed
 
 _SCHEMES = {
     "scans": "",
@@ -39,7 +40,7 @@ def methods_of_test(record: Mapping[str, Any], tables: Sequence[Mapping[str, Any
         sentences += [
             "Self-connections were left out, as were edges present in fewer than "
             f"{100 * record['Question']['MinPresence']:g}% of the scans, regardless of group.",
-            f"We tested {_listed(tested)}.",
+            f"We tested {listed(tested)}.",
             "Over the edges of each atlas and measure, the family-wise error was controlled by "
             f"threshold-free network-based statistics (Baggio et al. 2018) on z-scores, with "
             f"E = {chosen['E']:g}, H = {chosen['H']:g} and steps of {chosen['dh']:g}.",
@@ -57,7 +58,7 @@ def methods_of_test(record: Mapping[str, Any], tables: Sequence[Mapping[str, Any
     sentences += [
         "Weighted graph measures (Rubinov and Sporns 2010) and modularity (Newman 2006) were "
         "computed without thresholding or normalising the weights.",
-        f"The measures of {_listed([*others, 'the whole graph'])} each formed one family, whose "
+        f"The measures of {listed([*others, 'the whole graph'])} each formed one family, whose "
         "family-wise error was controlled by the maximum statistic.",
         "Results with a corrected p < 0.05 were considered significant, and p-values adjusted for "
         "the false discovery rate (Benjamini and Hochberg 1995) were also computed.",
@@ -102,12 +103,8 @@ def _about_the_scans(record: Mapping[str, Any]) -> list[str]:
     }
     sentences = [f"It included {scans} of {record['People']:,} participants."]
     if total := sum(reasons.values()):
-        parts = _listed([f"{count} {why}" for why, count in reasons.items() if count])
+        parts = listed([f"{count} {why}" for why, count in reasons.items() if count])
         sentences.append(f"Of {record['Scans'] + total:,} scans, we excluded {parts}.")
     if accepted := record.get("AcceptedChecks"):
-        sentences.append(f"We overrode the software's checks of {_listed(accepted)}.")
+        sentences.append(f"We overrode the software's checks of {listed(accepted)}.")
     return sentences
-
-
-def _listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -100,7 +100,7 @@ def _about_the_scan(quality: QualityRecord) -> list[str]:
     if shells:
         sentences.append(
             f"The diffusion scan comprised {quality.volumes - quality.baselines} "
-            f"diffusion-weighted volumes (b = {_listed([str(b) for b in shells])} s/mm²) and "
+            f"diffusion-weighted volumes (b = {listed([str(b) for b in shells])} s/mm²) and "
             f"{quality.baselines} at b=0, with voxels of "
             f"{' × '.join(f'{size:.3g}' for size in quality.voxel_size)} mm."
         )
@@ -148,7 +148,7 @@ def _about_the_candidates(tracking: TrackingSettings, summary: Mapping[str, Any]
     )
     return [
         f"From seeds in the white matter and the brain stem, {sum(counts.values()):,} candidate "
-        f"streamlines were generated: {_listed(sources)}.",
+        f"streamlines were generated: {listed(sources)}.",
         *([smoothing] if "csd" in counts and tracking.csd_smoothing_mm else []),
         f"The step size was {tracking.step_mm:g} mm, and the maximum angle between steps was "
         f"{tracking.max_turn_deg:g}°.",
@@ -163,7 +163,7 @@ def _about_the_joined_scans(summary: Mapping[str, Any]) -> list[str]:
     if not (scans := summary.get("joined_scans")):
         return []
     return [
-        f"The participant's {len(scans)} scans ({_listed(scans)}) were measured jointly: each "
+        f"The participant's {len(scans)} scans ({listed(scans)}) were measured jointly: each "
         "contributed an equal share of the candidates, which were pooled in the frame of one "
         "T1-weighted image and then fitted to each scan separately.",
         "White matter that was anisotropic in one scan and nearly isotropic in another was "
@@ -199,7 +199,7 @@ def _about_the_selection(chosen: SelectionSettings, summary: Mapping[str, Any]) 
         f"{chosen.edge_weight:g}% higher in a connection of twice the volume)": chosen.edge_weight,
         "an even density of streamline ends over the cortex": chosen.even_ends_mm,
     }
-    favoured = _listed([text for text, used in priors.items() if used]) or "equal volumes"
+    favoured = listed([text for text, used in priors.items() if used]) or "equal volumes"
     strength = f"{chosen.prior_weight:g}"
     faint = "Where that part was near the noise level, it was first smoothed among similar voxels."
     sticks = f"A share of {chosen.stick_share:g} of its signal had no radial diffusion."
@@ -268,5 +268,6 @@ def _about_the_resamples(
     return [sentence] if count else []
 
 
-def _listed(items: Sequence[str]) -> str:
+def listed(items: Sequence[str]) -> str:
+    """Join items as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from connectome_wf.connectome.group import Direction, outliers
 from connectome_wf.io.results.derivatives import ResultWriter
-from connectome_wf.io.results.group import IDENTITY_COLUMNS, write_described
+from connectome_wf.io.results.group import IDENTITY_COLUMNS
 from connectome_wf.io.results.study import StudyScan
 from connectome_wf.quality.dropout import dropout_share
 
@@ -116,7 +116,7 @@ def write_quality(
         for quality in [qualities[scan.source]]
     )
     columns = {**IDENTITY_COLUMNS, **COLUMNS, **_VERDICTS}
-    write_described(writer, "quality.tsv", columns, rows, **about, Excluded=dict(excluded))
+    writer.table("quality.tsv", columns, rows, **about, Excluded=dict(excluded))
 
 
 def _of_the_image(scan: StudyScan) -> dict[str, Any]:

@@ -23,7 +23,6 @@ from connectome_wf.connectome.matrices import build_connectome
 from connectome_wf.core.streamlines import Tractogram
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError, UsageError
-from connectome_wf.io.formats.tables import write_table
 from connectome_wf.io.formats.tractograms import (
     read_given_tractogram,
     tractogram_format,
@@ -139,8 +138,7 @@ def run(args: argparse.Namespace) -> None:
 
     write_tractogram(fascicle_file, fascicles, parcellation)
     rows = ([nodes.ids[node], nodes.names[node], *numbers] for node, *numbers in regions)
-    write_table(writer.path("regions.tsv"), list(_COLUMNS), rows)
-    writer.describe("regions.tsv", _COLUMNS)
+    writer.table("regions.tsv", _COLUMNS, rows)
     _write_tracts(writer, tractogram, parcellation, touched, weights)
     lost = disconnection(whole, ends, touched, weights)
     write_connectome(replace(writer, source="disconnection"), None, lost, args.parcellation.name)

@@ -9,7 +9,7 @@ from connectome_wf.anatomy.surface_atlas import SIDES
 from connectome_wf.anatomy.tissue import tissue_classes
 from connectome_wf.errors import UsageError
 from connectome_wf.io.bids.cortex import has_surfaces, read_hemisphere
-from connectome_wf.io.bids.edge_maps import EdgeMap, check_fit, find_edge_map, read_edge_map
+from connectome_wf.io.bids.edge_maps import EdgeMap, check_fit, find_edge_map
 from connectome_wf.io.bids.freesurfer import FreeSurferSubject, read_brain
 from connectome_wf.io.bids.lesion_masks import LesionMasks
 from connectome_wf.io.bids.scan import Scan
@@ -21,7 +21,7 @@ from connectome_wf.io.bids.standard_atlases import (
 from connectome_wf.io.data_files import MNI152
 from connectome_wf.io.data_folder import obtain
 from connectome_wf.io.files import with_labels
-from connectome_wf.io.formats.images import read_labels
+from connectome_wf.io.formats.images import read_labels, read_volume
 from connectome_wf.io.formats.surface_atlases import SurfaceAtlas
 from connectome_wf.settings.inputs import InputSettings
 
@@ -79,6 +79,6 @@ class Additions:
             brain, aseg = crop_to_content(
                 [read_brain(anatomy.brain), read_labels(anatomy.parcellation)]
             )
-            check_fit(found, read_edge_map(found), brain, tissue_classes(aseg))
+            check_fit(found, read_volume(path, "float32"), brain, tissue_classes(aseg))
             self._checked.add((found, anatomy))
         return found

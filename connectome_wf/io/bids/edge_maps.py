@@ -4,13 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from connectome_wf.anatomy.map_fit import misplacement_mm, share_with_values, shows_another_brain
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 from connectome_wf.errors import BadDataError
-from connectome_wf.io.formats.images import read_header, read_placed_header, read_volume
+from connectome_wf.io.formats.images import read_header, read_placed_header
 from connectome_wf.io.formats.masks import frame_of_space, space_in_name
 
 _REMEDY = (
@@ -46,11 +44,6 @@ def find_edge_map(path: Path, dwi: Path) -> EdgeMap:
     if frame_of_space(space) != "T1w":
         raise BadDataError(f"By its name, {path} is in the space {space}. {_REMEDY}")
     return EdgeMap(path, "T1w", "it is neither on the DWI's grid nor named space-dwi")
-
-
-def read_edge_map(edge_map: EdgeMap) -> Volume:
-    """Read the map's values, as float32."""
-    return read_volume(edge_map.path, np.float32)
 
 
 def check_fit(edge_map: EdgeMap, image: Volume, brain: Volume, tissue: Volume) -> float:

@@ -5,11 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from connectome_wf.errors import UsageError
+from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.formats.gradients import write_fsl_gradients
 from connectome_wf.io.formats.images import write_mgz, write_volume
 from connectome_wf.io.formats.tables import read_table, write_table
-from connectome_wf.io.results.derivatives import GENERATED_BY, read_own_json, write_json, write_text
+from connectome_wf.io.results.derivatives import GENERATED_BY, read_own_json, write_json
 from connectome_wf.phantoms.brain import Phantom
 
 _NAME = "Synthetic phantom"
@@ -45,7 +46,8 @@ def write_phantom(folder: Path | str, phantom: Phantom, subject: str = "01") -> 
 
     edges = ([*labels, area] for labels, area in phantom.edges.items())
     write_table(truth / "edges.tsv", _EDGE_COLUMNS, edges)
-    _write_numbers(truth / "t1w_world_to_dwi_world.txt", phantom.t1w_to_dwi)
+    with atomic_path(truth / "t1w_world_to_dwi_world.txt") as temporary:
+        np.savetxt(temporary, phantom.t1w_to_dwi, "%.8g")
     return bids
 
 
@@ -54,7 +56,3 @@ def read_true_edges(folder: Path | str) -> dict[tuple[int, int], float]:
     rows = read_table(Path(folder, "truth", "edges.tsv"))
     cells = ([row[column] for column in _EDGE_COLUMNS] for row in rows)
     return {(int(a), int(b)): float(area) for a, b, area in cells}
-
-
-def _write_numbers(path: Path, rows: np.ndarray) -> None:
-    write_text(path, "".join(" ".join(f"{value:.8g}" for value in row) + "\n" for row in rows))

@@ -16,7 +16,7 @@ from connectome_wf.connectome.matrices import Connectome
 from connectome_wf.diffusion.tensor import AVERAGED_MAPS
 from connectome_wf.errors import BadDataError, UsageError
 from connectome_wf.io.files import list_folder, require_file
-from connectome_wf.io.formats.tables import read_table, write_table
+from connectome_wf.io.formats.tables import read_table
 from connectome_wf.io.results.derivatives import ResultWriter, read_own_json, sidecar_of
 from connectome_wf.io.results.outputs import OUTPUTS
 
@@ -81,27 +81,21 @@ def write_connectome(
     nodes, matrices = connectome.nodes, connectome.matrices
     mni = mni_centres(nodes)
     columns = _COLUMNS | (_NETWORK if nodes.networks else {}) | ({} if mni is None else MNI_COLUMNS)
-    write_table(
-        writer.path(entity + _NODES),
-        list(columns),
-        (
-            [row, node_file, nodes.ids[row], nodes.names[row], nodes.hemispheres[row], size, *at]
-            + list(nodes.networks[row : row + 1])
-            + ([] if mni is None else mni[row].tolist())
-            for row, (size, at) in enumerate(
-                zip(connectome.volumes.round(2), connectome.centroids.round(3), strict=True)
-            )
-        ),
+    geometry = zip(connectome.volumes.round(2), connectome.centroids.round(3), strict=True)
+    rows = (
+        [row, node_file, nodes.ids[row], nodes.names[row], nodes.hemispheres[row], size, *at]
+        + list(nodes.networks[row : row + 1])
+        + ([] if mni is None else mni[row].tolist())
+        for row, (size, at) in enumerate(geometry)
     )
-    table = writer.describe(entity + _NODES, columns)
+    table = writer.table(entity + _NODES, columns, rows)
     written = [table]
     for measure in dict.fromkeys([*MEASURES, *matrices, *_maps_beside(table)]):
         name = entity + matrix_name(measure)
         spread = [entity + matrix_name(measure, statistic) for statistic in _STATISTICS | _CHANGES]
         before = _content(writer.path(name))
         if measure in matrices:
-            write_table(writer.path(name), None, matrices[measure].tolist())
-            written.append(writer.describe(name, _metadata(measure, table)))
+            written.append(writer.matrix(name, matrices[measure], _metadata(measure, table)))
         else:
             writer.withdraw(name)  # left in place, it would pass for a part of this result
         if before != _content(writer.path(name)):  # and so would what came of an earlier matrix
@@ -122,12 +116,11 @@ def write_uncertainty(
     metadata = _metadata(measure, writer.path(f"seg-{atlas}_{_NODES}"))
     for statistic, matrix in statistics.items():
         name = f"seg-{atlas}_{matrix_name(measure, statistic)}"
-        write_table(writer.path(name), None, matrix.tolist())
         own = {
             "Description": f"{metadata['Description']}. {_STATISTICS[statistic]}",
             "Units": metadata["Units"] if statistic == "sd" else "1",
         }
-        writer.describe(name, {**metadata, **own, **method})
+        writer.matrix(name, matrix, {**metadata, **own, **method})
 
 
 def write_change(writer: ResultWriter, atlas: str, change: Change, earlier: str) -> None:
@@ -139,9 +132,8 @@ def write_change(writer: ResultWriter, atlas: str, change: Change, earlier: str)
         if matrix is None:
             writer.withdraw(name)
             continue
-        write_table(writer.path(name), None, matrix.tolist())
         meaning = f"{metadata['Description']}. {_CHANGES[statistic]}"
-        writer.describe(name, metadata | {"Description": meaning})
+        writer.matrix(name, matrix, metadata | {"Description": meaning})
 
 
 def read_connectome(node_indices: str | Path) -> Connectome:

@@ -4,12 +4,13 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from isal import igzip
 
 from connectome_wf import __version__
@@ -17,6 +18,7 @@ from connectome_wf.core.record import QualityRecord
 from connectome_wf.errors import CannotWriteError, UsageError
 from connectome_wf.io.atomic import atomic_path
 from connectome_wf.io.bids.names import Name
+from connectome_wf.io.formats.tables import write_table
 from connectome_wf.io.results.outputs import OUTPUTS
 from connectome_wf.io.work.fingerprint import code_fingerprint
 
@@ -142,6 +144,18 @@ class ResultWriter:
         write_json(sidecar_of(path), {**metadata, **self.provenance, "GeneratedBy": GENERATED_BY})
         self.written.extend([path, sidecar_of(path)])
         return path
+
+    def table(
+        self, name: str, columns: Mapping[str, Any], rows: Iterable[Iterable[Any]], **metadata: Any
+    ) -> Path:
+        """Write a table, and a sidecar that describes its ``columns``."""
+        write_table(self.path(name), list(columns), rows)
+        return self.describe(name, {**columns, **metadata})
+
+    def matrix(self, name: str, values: np.ndarray, metadata: Mapping[str, Any]) -> Path:
+        """Write a matrix as a table without a header, and its sidecar."""
+        write_table(self.path(name), None, values.tolist())
+        return self.describe(name, metadata)
 
     @contextmanager
     def writing(

@@ -14,7 +14,7 @@ from connectome_wf.inference.compare import Effects
 from connectome_wf.inference.distributions import ALPHA
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.results.derivatives import ResultWriter, read_own_json
-from connectome_wf.io.results.group import GROUP_FORMAT, write_described
+from connectome_wf.io.results.group import GROUP_FORMAT
 from connectome_wf.io.results.stack import Stack
 
 RECORD, FIGURES = "test.json", "figures.json"
@@ -136,7 +136,7 @@ def write_effects(
     """Write a table that `tabulate_effects` made."""
     described = {name: {"Description": (_KEYS | _COLUMNS)[name]} for name in table}
     rows = zip(*(column.tolist() for column in table.values()), strict=True)
-    write_described(writer, file, described, rows, **about)
+    writer.table(file, described, rows, **about)
 
 
 def describe_anatomy(stack: Stack, out_dir: Path) -> dict[str, Any]:

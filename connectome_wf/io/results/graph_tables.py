@@ -8,7 +8,7 @@ import numpy as np
 from connectome_wf.connectome.measures import GraphMeasures
 from connectome_wf.io.results.connectomes import meaning_of
 from connectome_wf.io.results.derivatives import ResultWriter
-from connectome_wf.io.results.group import IDENTITY_COLUMNS, write_described
+from connectome_wf.io.results.group import IDENTITY_COLUMNS
 from connectome_wf.io.results.stack import Stack
 
 # Measure: (meaning, units). Without units, it has those of the weights.
@@ -42,7 +42,7 @@ def write_graph_tables(writer: ResultWriter, stack: Stack, graphs: Sequence[Grap
     def write(name: str, keys: dict[str, str], measures: Sequence[str], rows: Any) -> None:
         columns = IDENTITY_COLUMNS | {key: {"Description": text} for key, text in keys.items()}
         columns |= {measure: describe_measure(measure, weight) for measure in measures}
-        write_described(writer, f"seg-{stack.atlas}_{name}.tsv", columns, rows, Weights=weight)
+        writer.table(f"seg-{stack.atlas}_{name}.tsv", columns, rows, Weights=weight)
 
     by_node = (
         [*identity, label, name, *numbers]

@@ -1,6 +1,6 @@
 """One atlas's files at the group level: stacks, statistics and the long table."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -39,28 +39,13 @@ _ENDS = {
 }
 
 
-def write_described(
-    writer: ResultWriter,
-    name: str,
-    columns: Mapping[str, Any],
-    rows: Iterable[Iterable[Any]],
-    **metadata: Any,
-) -> None:
-    """Write a table, and a sidecar that describes its ``columns``."""
-    write_table(writer.path(name), list(columns), rows)
-    writer.describe(name, {**columns, **metadata})
-
-
 def write_scans(
-    writer: ResultWriter,
-    name: str,
-    columns: Mapping[str, Column],
-    **metadata: Any,
+    writer: ResultWriter, name: str, columns: Mapping[str, Column], **metadata: Any
 ) -> None:
     """Write a row for each scan, with its value in each of the ``columns``."""
     cells = [["n/a" if each is None else each for each in c.values] for c in columns.values()]
     described = {title: column.about for title, column in columns.items()}
-    write_described(writer, name, described, zip(*cells, strict=True), **metadata)
+    writer.table(name, described, zip(*cells, strict=True), **metadata)
 
 
 def with_identity(
@@ -125,13 +110,12 @@ def _write_measure(writer: ResultWriter, stack: Stack, measure: str) -> None:
     statistics = edge_statistics(matrices, stack.matrices("count"), where_present=not summed)
     for statistic in ["mean"] + ["cv"] * summed + ["consistency"] * (measure == "count"):
         name = f"{stem}_stat-{statistic}_relmat.dense.tsv"
-        write_table(writer.path(name), None, statistics[statistic].tolist())
         metadata = {
             "Description": f"{meaning}. {_STATISTICS[statistic]}",
             "Units": units if statistic == "mean" else "1",
             "NumberOfScans": len(matrices),
         }
-        writer.describe(name, metadata)
+        writer.matrix(name, statistics[statistic], metadata)
 
 
 def _save_stack(path: Path, matrices: Sequence[np.ndarray]) -> None:

@@ -16,9 +16,8 @@ from connectome_wf.connectome.reach import Reach, Territory
 from connectome_wf.core.streamlines import Streamlines
 from connectome_wf.core.volume import Volume
 from connectome_wf.io.formats.images import read_labels, read_volume
-from connectome_wf.io.formats.tables import write_table
 from connectome_wf.io.results.derivatives import ResultWriter
-from connectome_wf.io.results.group import node_columns, write_described
+from connectome_wf.io.results.group import node_columns
 from connectome_wf.io.results.spaces import ScanSpaces
 from connectome_wf.io.results.tracts import TRACTS
 from connectome_wf.settings.inputs import PARCELLATION_FILES
@@ -48,7 +47,7 @@ def write_touched_tracts(
     """Write a row for every name but the first, which stands for no tract."""
     counts = (np.bincount(each, minlength=len(names)) for each in (codes, codes[touched]))
     rows = zip(names, *counts, group_shares(codes, touched, weights, len(names)), strict=True)
-    write_described(writer, TRACTS, _OF_ONE_SCAN, list(rows)[1:])
+    writer.table(TRACTS, _OF_ONE_SCAN, list(rows)[1:])
 
 
 @dataclass
@@ -75,24 +74,21 @@ def write_study_lesion(
 ) -> None:
     """Write each atlas's shares of regions and edges, and those of the tracts."""
     for atlas, nodes in tables.items():
-        listed, regions, name = (
-            node_columns(nodes),
-            lesion.regions[atlas],
-            f"seg-{atlas}_regions.tsv",
-        )
+        listed, regions = node_columns(nodes), lesion.regions[atlas]
+        name = f"seg-{atlas}_regions.tsv"
         rows = zip(*listed.values(), regions.mean, regions.sd, regions.count, strict=True)
         about = {title: {"Description": "As in the group's table of nodes"} for title in listed}
-        write_described(writer, name, about | _OVER_SCANS, rows)
+        writer.table(name, about | _OVER_SCANS, rows)
         for statistic, meaning in _STATISTICS.items():
             matrix = f"seg-{atlas}_meas-share_stat-{statistic}_relmat.dense.tsv"
-            write_table(writer.path(matrix), None, getattr(lesion.edges[atlas], statistic).tolist())
-            writer.describe(matrix, {"Description": meaning, "Units": "1", "NodeIndices": name})
+            metadata = {"Description": meaning, "Units": "1", "NodeIndices": name}
+            writer.matrix(matrix, getattr(lesion.edges[atlas], statistic), metadata)
     tracts = [
         [name, float(each.mean), float(each.sd), int(each.count)]
         for name, each in lesion.tracts.items()
     ]
     if tracts:
-        write_described(writer, TRACTS, _TRACT | _OVER_SCANS, tracts)
+        writer.table(TRACTS, _TRACT | _OVER_SCANS, tracts)
 
 
 def read_territory(

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from connectome_wf.diffusion.tensor import SCALAR_MAPS
@@ -201,3 +202,13 @@ OUTPUTS = {
         lasting=True,
     ),
 }
+
+# The group level's files: those of the whole study, and those in a test's or a lesion's folder.
+_OF_GROUP = ("group_", "seg-", "tracts.", "profiles.")
+_GROUP_ENDINGS = ("tsv", "dense.tsv", "npy", "json")
+
+
+def is_of_group(path: Path) -> bool:
+    """Tell our results from a user's ``group_quality.xlsx``, which has the same sidecar."""
+    ending = path.name.rpartition("_")[2].partition(".")[2]
+    return path.name.startswith(_OF_GROUP) and ending in _GROUP_ENDINGS

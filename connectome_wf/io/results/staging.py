@@ -9,10 +9,10 @@ from pathlib import Path
 from connectome_wf.errors import CannotWriteError
 from connectome_wf.io.files import list_folder
 from connectome_wf.io.results.derivatives import make_folder, read_own_json, sidecar_of
+from connectome_wf.io.results.outputs import is_of_group
 from connectome_wf.io.work.locks import LockedError, locked
 
 _STAGE = ".scratch-group"
-_ENDINGS = ("tsv", "dense.tsv", "npy", "json")
 
 
 @contextmanager
@@ -56,11 +56,11 @@ def staging(out_dir: Path) -> Iterator[Path]:
 def _publish(source: Path, target: Path) -> None:
     new = {path.name for path in list_folder(source)}
     # A file of an earlier run that this one does not replace would pass for a part of it.
-    earlier = list_folder(target) if any(map(_is_result, list_folder(source))) else []
+    earlier = list_folder(target) if any(map(is_of_group, list_folder(source))) else []
     stale = [
         path
         for path in earlier
-        if path.name not in new and _is_result(path) and read_own_json(sidecar_of(path))
+        if path.name not in new and is_of_group(path) and read_own_json(sidecar_of(path))
     ]
     for path in list_folder(source):
         if path.is_dir() and (target / path.name).exists():
@@ -69,12 +69,6 @@ def _publish(source: Path, target: Path) -> None:
             _move(path, target / path.name)
     for path in stale:
         path.unlink()
-
-
-def _is_result(path: Path) -> bool:
-    """Tell our results from a user's ``group_quality.xlsx``, which has the same sidecar."""
-    ending = path.name.rpartition("_")[2].partition(".")[2]
-    return path.name.startswith(("group_", "seg-", "tracts.", "profiles.")) and ending in _ENDINGS
 
 
 def _move(path: Path, target: Path) -> None:

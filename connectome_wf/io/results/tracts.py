@@ -56,8 +56,7 @@ def write_study_tracts(
     """Write one table of all scans' rows, each beginning with the columns of ``identity``."""
     columns = _described(name for row in rows for name in row) | dict(identity)
     cells = ([row.get(name, np.nan) for name in columns] for row in rows)
-    write_table(writer.path(TRACTS), list(columns), cells)
-    writer.describe(TRACTS, columns)
+    writer.table(TRACTS, columns, cells)
 
 
 def tract_units(measure: str) -> str:

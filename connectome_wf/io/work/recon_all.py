@@ -8,11 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import nibabel as nib
-
 from connectome_wf.errors import ConnectomeError
-from connectome_wf.io.atomic import atomic_path
-from connectome_wf.io.formats.images import read_volume
+from connectome_wf.io.formats.images import read_volume, write_mgz
 from connectome_wf.io.work.locks import locked
 
 _QUIET_SECONDS = 3600  # heuristic: longer than any one step goes without a line in the log
@@ -34,9 +31,7 @@ def resuming(subject: Path, t1w: Path) -> Iterator[None]:
         # recon-all refuses to import into a folder that exists.
         first = subject / "mri" / "orig" / "001.mgz"
         if (subject / "scripts").is_dir() and not any(first.parents[1].glob("*.mgz")):
-            image = read_volume(t1w, "float32")
-            with atomic_path(first) as temporary:
-                nib.MGHImage(image.data, image.affine).to_filename(temporary)
+            write_mgz(first, read_volume(t1w, "float32"))
         marker.touch()
         yield
         marker.unlink()
