@@ -1,7 +1,5 @@
 """The defaults on hundreds of bundles that turn sharply into gyri."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -12,9 +10,8 @@ from connectome_wf.phantoms.head import CORTEX
 from connectome_wf.selection import select
 from connectome_wf.settings import TrackingSettings
 
-FEWER = TrackingSettings(candidates=100_000)  # two fifths of the default pool
 # What remains of the first release's defaults.
-FIRST = replace(FEWER, candidates=40_000, csd_stiffness_mm=4.0, csd_noise_length_mm=8.0)
+FIRST = TrackingSettings(candidates=40_000, csd_stiffness_mm=4.0, csd_noise_length_mm=8.0)
 
 
 def arrays(phantom):
@@ -44,7 +41,7 @@ def test_the_phantom_is_like_a_brain(folded):
 
 
 def test_the_defaults_find_its_connectome_and_stiff_paths_do_not(folded):
-    matrix = matrix_of(folded, FEWER)
+    matrix = matrix_of(folded, TrackingSettings())
     score = score_matrix(matrix, CORTEX, folded.edges)
     row = {label: number for number, label in enumerate(CORTEX)}
     kept = [
