@@ -87,7 +87,7 @@ def divided(image: Volume, smooth: Volume) -> Volume:
 
 
 def resampled(t1w: Volume, where: Volume, axes: np.ndarray) -> tuple[Volume, np.ndarray]:
-    """The image within a mask, on a grid for the networks; and that mask.
+    """Resample the image within a mask onto a grid for the networks; also give that mask.
 
     ``axes`` has a voxel's edges towards the head's right, front and top as columns. One voxel lies
     on one of the image's, so that a 1 mm image need not be interpolated.

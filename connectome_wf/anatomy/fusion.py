@@ -23,7 +23,7 @@ _SMOOTHING_STEPS = 6
 
 
 def fuse(opinions: Opinions) -> Volume:
-    """The 50-class network's classes, as the evidence together has them."""
+    """Fuse the evidence into the 50-class network's classes."""
     kinds = _voted(opinions)
     kinds *= largest_part(kinds > 0)
     mend(kinds, likeliest(opinions.coarse), opinions.image, opinions.doubt)
@@ -51,7 +51,7 @@ def mend(kinds: np.ndarray, coarse: np.ndarray, image: np.ndarray, doubt: float)
 
 
 def _voted(opinions: Opinions) -> np.ndarray:
-    """The kind that the three passes and the voxel's intensity favour."""
+    """Vote on each voxel's kind, by the three passes and its intensity."""
     doubt, (first, second) = opinions.doubt, opinions.fine
     at = np.flatnonzero(first[1:].any(axis=0) | second[1:].any(axis=0) | opinions.coarse[1:].any(0))
     votes = np.zeros((CORTEX + 1, len(at)), np.float32)

@@ -12,7 +12,7 @@ _AROUND = np.ones((3, 3, 3), bool)
 
 
 def facing_shares(pieces: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """The share of each numbered piece's surface that borders on a mask; 0 for number 0."""
+    """Measure the share of each numbered piece's surface that borders on a mask; 0 for number 0."""
     faces, facing = np.zeros((2, pieces.max() + 1))
     for axis in range(3):
         own, beyond = np.moveaxis(pieces, axis, 0), np.moveaxis(other, axis, 0)
@@ -24,7 +24,7 @@ def facing_shares(pieces: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def find_islands(cortex: np.ndarray, empty: np.ndarray) -> np.ndarray:
-    """The pieces of cortex that hardly border on the ``empty`` space outside the brain."""
+    """Find the pieces of cortex that hardly border on the ``empty`` space outside the brain."""
     pieces, _ = ndimage.label(cortex, _AROUND)
     spaces, _ = ndimage.label(np.pad(empty, 1, constant_values=True))
     deep = facing_shares(pieces, spaces[1:-1, 1:-1, 1:-1] == 1) < _LEAST_OUTER_SHARE
@@ -33,7 +33,7 @@ def find_islands(cortex: np.ndarray, empty: np.ndarray) -> np.ndarray:
 
 
 def without_islands(parcellation: Volume) -> Volume:
-    """A human brain's labels, in any of FreeSurfer's atlases, with such islands as white matter."""
+    """Relabel such islands of cortex as white matter, in any FreeSurfer atlas of a human brain."""
     labels = parcellation.data
     left = (labels == 3) | (labels // 1000 == 1) | (labels // 100 == 111)
     cortex = left | (labels == 42) | (labels // 1000 == 2) | (labels // 100 == 121)

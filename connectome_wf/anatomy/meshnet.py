@@ -28,7 +28,7 @@ class Layer(NamedTuple):
 
 
 def unpack_layers(values: np.ndarray) -> list[Layer]:
-    """The layers in the float32 values of a ``model.bin``: each one's kernel, then its bias."""
+    """Unpack the float32 values of a ``model.bin``: each layer's kernel, then its bias."""
     layers = []
     for inputs in [1] + [CHANNELS] * (len(DILATIONS) - 1):
         weights, bias, values = np.split(values, np.cumsum([27 * inputs * CHANNELS, CHANNELS]))
@@ -40,7 +40,7 @@ def unpack_layers(values: np.ndarray) -> list[Layer]:
 def classify(
     layers: list[Layer], image: np.ndarray, region: np.ndarray, threads: int = 1
 ) -> np.ndarray:
-    """Each class's probability in each voxel of a region, as ``(classes, *image.shape)`` uint8.
+    """Compute each class's probability in a region, as ``(classes, *image.shape)`` uint8.
 
     ``image`` has 1 mm voxels and axes LIA. Beyond the region, it and the result are 0.
     """

@@ -106,7 +106,7 @@ def ask_networks(t1w: Volume, networks: Networks, threads: int = 1) -> Opinions:
 
 
 def likeliest(shares: np.ndarray) -> np.ndarray:
-    """``shares.argmax(axis=0)`` as uint8, without its copy of the array."""
+    """Compute ``shares.argmax(axis=0)`` as uint8, without its copy of the array."""
     classes, highest = np.zeros(shares[0].shape, np.uint8), shares[0].copy()
     for number, share in enumerate(shares):
         np.putmask(classes, share > highest, number)
@@ -115,12 +115,12 @@ def likeliest(shares: np.ndarray) -> np.ndarray:
 
 
 def share_near(mask: np.ndarray, mm: float) -> np.ndarray:
-    """The share of a mask of 1 mm voxels in a Gaussian of this σ around each voxel."""
+    """Compute the share of a mask of 1 mm voxels in a Gaussian of this σ around each voxel."""
     return blurred(Volume(mask, np.eye(4)), mm).data
 
 
 def _survey(t1w: Volume, head: Volume, layers: list[Layer], threads: int) -> Volume:
-    """The coarse classes in the whole head, which is shrunk a little if it is large."""
+    """Classify the whole head coarsely, shrinking it a little if it is large."""
     ml = head.data.sum() * head.voxel_volume / 1000
     where = conforming.widened(head, np.interp(ml, [_STRIPPED_ML, _HEAD_ML], [_MARGIN_MM, 2.5]))
     mm = max(1, np.cbrt(where.data.sum() * where.voxel_volume / _SURVEY_VOXELS))
@@ -176,7 +176,7 @@ def _head_axes(survey: Volume, t1w: Volume) -> np.ndarray:
 def _healthier(
     evened: Volume, image: np.ndarray, coarse: np.ndarray, classes: np.ndarray
 ) -> np.ndarray:
-    """The image without its deep lesions, blended with a drawing of the coarse classes."""
+    """Remove the image's deep lesions, and blend it with a drawing of the coarse classes."""
     drawn = np.zeros_like(image)
     for share, level in zip(coarse, _LEVELS, strict=True):
         drawn += share * np.float32(level / CERTAIN)
