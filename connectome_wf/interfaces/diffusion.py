@@ -81,7 +81,7 @@ class FitTensor(ScanInterface):
         parts = thread_map(tensor_maps, np.array_split(tensors, len(tensors) // 8192 + 1), threads)
         maps = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         files = _write_maps(folder, {"tensor": tensors, **maps}, mask, dwi, threads)
-        ports = {name: path for name, path in files.items() if self.output_spec().trait(name)}
+        ports = {name: files[name] for name in ("tensor", "fa", "md", "colorfa")}
         return ports | {"scalar_maps": {name: files[name] for name in SCALAR_MAPS}, "noise": noise}
 
 

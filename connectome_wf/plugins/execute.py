@@ -73,7 +73,9 @@ def recorded_outcome(node: Any) -> Outcome | None:
     """Read an earlier run's outcome, if its inputs were the same and its outputs are untouched."""
     try:
         receipt = json.loads(_receipt_path(node).read_bytes())
-        if receipt["state"] == _state(node, node.result):
+        # The inputs first: unpickling another release's result would add its ports to our classes.
+        state = receipt["state"]
+        if state[0] == node._get_hashval()[1] and state == _state(node, node.result):
             return Outcome(receipt["seconds"], reused=True, warnings=receipt["warnings"])
     except Exception:  # however the earlier run is damaged, running again is the remedy
         pass

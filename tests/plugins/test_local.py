@@ -1,4 +1,6 @@
+import gzip
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -77,6 +79,16 @@ def test_a_damaged_node_is_run_again(tmp_path, name, damage):
     damage(tmp_path / "toy" / "b" / name)
     record = run_toy(LinearPlugin, tmp_path, CHAIN)
     assert (record.reused, record.text("c")) == ({"a"}, "abc")
+
+
+def test_an_outdated_result_is_never_unpickled(tmp_path):
+    """Another release's would leave its ports in our classes."""
+    run_toy(LinearPlugin, tmp_path, {"a": {"text": "old"}})
+    trace = tmp_path / "unpickled"
+    traced = type("Traced", (), {"__reduce__": lambda self: (os.mkdir, (str(trace),))})
+    (tmp_path / "toy/a/result_a.pklz").write_bytes(gzip.compress(pickle.dumps(traced())))
+    assert run_toy(LinearPlugin, tmp_path, {"a": {"text": "new"}}).text("a") == "new"
+    assert not trace.exists()
 
 
 @pytest.mark.parametrize(
