@@ -110,6 +110,25 @@ def test_changed_inputs_and_other_code(study, monkeypatch):
     assert start(*study) is Start.AFRESH
 
 
+def test_a_result_may_be_the_map_of_the_run_that_writes_it_again(study):
+    (path,) = study[1].glob("sub-01/dwi/*desc-fill_dwimap.nii.gz")
+    found, records = review(*study, inputs={"edge_maps": (("fill", path),)})
+    path.write_bytes(content := path.read_bytes())
+    assert records.write(found, {})
+    path.write_bytes(content + b"other")
+    assert not records.write(found, {})
+
+
+def test_an_export_of_surfaces_does_not_repeat_the_resamples(study):
+    plain, exported = {"resamples": 2}, {"resamples": 2, "exports": ("vtk",)}
+    for asked in (plain, exported):
+        found, records = review(*study, outputs=asked)
+        assert records.write(found, {})
+        (surface := (study[0] / MRI).with_name("surf") / "lh.white").parent.mkdir(exist_ok=True)
+        surface.write_text(str(asked))
+        assert start(*study, outputs=exported) is Start.FROM_FASCICLES
+
+
 def test_the_same_command_touches_no_result_and_mends_the_page(study, command, finished_run):
     bids, out = study
     before = {path: path.stat().st_ctime_ns for path in out.glob("sub-01/*/*")}

@@ -72,7 +72,7 @@ class Records:
             joined = joined_scans(own, self._settings)
             for group in [joined] if joined else [[scan] for scan in own]:
                 recipe = recipe_of(group, self._bids_dir, self._settings)
-                states = _states(recipe, group)
+                states = {path: self._state(path) for path in _inputs(recipe, group)}
                 records = [self._read(scan) for scan in group]
                 start = min(map(self._start, group, records, [recipe] * len(group)))
                 for scan, record in zip(group, records, strict=True):
@@ -87,7 +87,7 @@ class Records:
         """Record a scan whose results are whole, unless an input has changed since its review."""
         scan, checksums = review.scan, Checksums(self._known)
         recipe = {key: checksums.of_value(value) for key, value in review.recipe.items()}
-        if any(fingerprint(path) != state for path, state in review.states.items()):
+        if any(self._state(path) != state for path, state in review.states.items()):
             self._path(scan).unlink(missing_ok=True)
             return False
         files = [path for _, paths in own_results(self._writer(scan)) for path in paths]
@@ -133,6 +133,12 @@ class Records:
                 return Start.FROM_FASCICLES
         return Start.AFRESH
 
+    def _state(self, path: Path) -> Any:
+        """Give an input's size and times; or its checksum, if it is a result to be rewritten."""
+        ours = path.resolve().is_relative_to(self._out_dir.resolve())
+        ours = ours and read_own_json(sidecar_of(path)) is not None
+        return Checksums(self._known).of(path) if ours else fingerprint(path)
+
     def _read(self, scan: Scan) -> dict[str, Any]:
         """Read a scan's record if this very code wrote it, which is why it needs no version."""
         record = read_own_json(self._path(scan)) or {}
@@ -164,10 +170,9 @@ class Records:
         return self._writer(scan).path(OUTPUTS["tractogram"].named(track=method))
 
 
-def _states(recipe: dict[str, Any], scans: Sequence[Scan]) -> dict[Path, Any]:
-    """Note the size and times of each input, but for the labels that the run is to make."""
+def _inputs(recipe: dict[str, Any], scans: Sequence[Scan]) -> list[Path]:
+    """List the files of a recipe, but for the labels that the run is to make."""
     paths: list[Path] = []
     fingerprint(recipe["Results"], files=False, of_path=paths.append)
     planned = [scan.freesurfer for scan in scans if scan.freesurfer.t1w]
-    paths = [path for path in paths if not any(each.folder in path.parents for each in planned)]
-    return {path: fingerprint(path) for path in paths}
+    return [path for path in paths if not any(each.folder in path.parents for each in planned)]

@@ -39,7 +39,8 @@ def recipe_of(scans: Sequence[Scan], bids_dir: Path, settings: Settings) -> dict
         [code_fingerprint(), settings.random_seed, settings.tracking, *map(_measured, scans)],
     ]
     atlases = [
-        [[getattr(scan, name) for name in _OF_ATLASES], scan.atlases, _surfaces(scan, settings)]
+        [getattr(scan, name) for name in (*_OF_ATLASES, "atlases")]
+        + (_surfaces(scan) if "surface" in scan.atlas_routes.values() else [])
         for scan in scans
     ]
     rest = [
@@ -48,7 +49,8 @@ def recipe_of(scans: Sequence[Scan], bids_dir: Path, settings: Settings) -> dict
     ]
     resamples = [fascicles, atlases, chosen["resamples"], chosen["label_radius_mm"]]
     text = json.dumps(rest, default=repr)  # the sidecars give these paths in full
-    maps = [[scan.edge_maps, scan.standard_space] for scan in scans]
+    vtk = "vtk" in settings.outputs.exports
+    maps = [[scan.edge_maps, scan.standard_space, vtk and _surfaces(scan)] for scan in scans]
     return {"Fascicles": fascicles, "Resamples": resamples, "Results": [resamples, maps, text]}
 
 
@@ -60,9 +62,7 @@ def _measured(scan: Scan) -> dict[str, Any]:
     }
 
 
-def _surfaces(scan: Scan, settings: Settings) -> list[Path]:
-    if "surface" not in scan.atlas_routes.values() and "vtk" not in settings.outputs.exports:
-        return []
+def _surfaces(scan: Scan) -> list[Path]:
     labels = list_folder(scan.freesurfer.folder / "label")
     paths = [path for side in "LR" for path in surface_files(scan.freesurfer, side)]
     return [*paths, *(path for path in labels if path.suffix == ".annot")]
