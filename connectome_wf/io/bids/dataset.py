@@ -102,9 +102,10 @@ def _bids_scans(
             _log.warning("Skipped %s: %s.", image.name, reason)
         return None if reason else image
 
-    images = list(filter(None, _each(usable, images, "images", problems)))
     if not settings.joint_sessions:
-        return _each(finder.scan, images, "scans", problems)
+        scans = _each(lambda at: finder.scan(at) if usable(at) else None, images, "scans", problems)
+        return list(filter(None, scans))
+    images = list(filter(None, _each(usable, images, "scans", problems)))
     groups = _grouped(images, lambda image: image.relative_to(root).parts[0])
     return list(chain(*_each(finder.joined_scans, groups, "subjects", problems)))
 
