@@ -33,7 +33,7 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     found = from_bytes(path.read_bytes(), 1, 64, threshold=math.inf, cp_isolation=_ENCODINGS)
     readings = (each for match in found for each in (match, *match.submatch))
     best = max(readings, key=_ascii_share, default=None)
-    if best is None or _ascii_share(best) < 0.1:
+    if best is None or (_ascii_share(best) < 0.1 and best.encoding != "utf_8"):
         raise BadDataError(f"{path} is not text in Unicode or Windows-1252. Save it as UTF-8.")
     text = str(best).replace("\ufeff", "").rstrip("\x00\x1a")  # padding, and DOS's last mark
     if "\x00" in text:

@@ -22,6 +22,11 @@ def test_a_short_text_is_not_taken_for_another_code_page(tmp_path, encoding, cap
     assert ("should not say 'Zürich'" in caplog.text) == (encoding == "cp1252")
 
 
+def test_utf_8_may_hold_hardly_any_ascii(tmp_path):
+    (tmp_path / "t").write_bytes(f'{{"Name": "{"視床" * 100}"}}'.encode())
+    assert read_json(tmp_path / "t") == {"Name": "視床" * 100}
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
