@@ -94,9 +94,10 @@ def test_a_scans_table_has_each_map_from_the_tracts_start_to_its_end(upright, tm
 
 
 def test_each_tract_that_was_found_gets_its_own_files(upright, tmp_path):
-    whole = "tract-wholebrain_track-bluematter_tractogram.trx"
     tractogram, grid = upright
-    write_tract_files(ResultWriter(tmp_path, "sub-1", {}), whole, tractogram, ["tck", "trk"], grid)
+    write_tract_files(
+        ResultWriter(tmp_path, "sub-1", {}), "bluematter", tractogram, ["tck", "trk"], grid
+    )
     stem = "sub-1_hemi-L_tract-CST_track-bluematter"
     assert [path.name for path in tmp_path.glob("*.tck")] == [f"{stem}_tractogram.tck"]
     for kind in ("tck", "trk"):
