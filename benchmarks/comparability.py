@@ -21,7 +21,9 @@ from connectome_wf.settings import TrackingSettings
 PAIRS_OF_SEEDS = ((1, 2), (3, 4), (5, 6))
 POOL_FACTORS = (0.25, 1, 4)
 PEER_RUNS = ((100_000, None), (100_000, 1.0), (1_000_000, 1.0))  # streamlines, and the step in mm
-_PLAIN = {"model": "fibres"}  # its fibres stop at the brain stem and the nuclei, as MRtrix3's do
+_PLAIN: dict[str, Any] = {
+    "model": "fibres"
+}  # its fibres stop at the brain stem and the nuclei, as MRtrix3's do
 _BALL = (-30, 0, 20, 10)
 _DENSE = {"fan": 5.0, "protocol": "high-b"}
 _OTHER_TISSUE = {"d_par": 1.7e-3, "fan": 20.0, "voxel": 2.3}
@@ -54,13 +56,13 @@ CASES = {
     "person": Case({"person": 1}),
     "voxel": Case({"voxel": 2.5}),
     "high-b": Case({"protocol": "high-b"}),
-    "fan-research": Case({"fan": 22.0}, both={"protocol": "research"}),
-    "fan-high-b": Case({"fan": 22.0}, both={"protocol": "high-b"}),
-    "fan-clinical": Case({"fan": 22.0}),
-    "cavity": Case({"cavity": _BALL}),
-    "oedema": Case({"oedema": _BALL}),
-    "ventricles": Case({"ventricles_ml": 90}),
-    "size": Case({"size": 0.85}),
+    "fan-research": Case({"fan": 22.0}, both=_PLAIN | {"protocol": "research"}),
+    "fan-high-b": Case({"fan": 22.0}, both=_PLAIN | {"protocol": "high-b"}),
+    "fan-clinical": Case({"fan": 22.0}, both=_PLAIN),
+    "cavity": Case({"cavity": _BALL}, both=_PLAIN),
+    "oedema": Case({"oedema": _BALL}, both=_PLAIN),
+    "ventricles": Case({"ventricles_ml": 90}, both=_PLAIN),
+    "size": Case({"size": 0.85}, both=_PLAIN),
     "candidates": Case(settings=pool(4)),
     "other-tissue": Case({"snr": 15.0, "thin": {"all": 0.8}}, both=_OTHER_TISSUE),
 }
