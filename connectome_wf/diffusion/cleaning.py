@@ -8,6 +8,7 @@ from connectome_wf.core.gradients import GradientTable
 _HISTOGRAM_BINS = 256
 _DIMMEST_TISSUE = 0.25  # heuristic: white matter at b=0, as a share of the bright class's median
 _SMALLEST_PIECE = 0.1  # heuristic: as a share of the largest
+_NEARBY, _DIM_SHARE = 0.3, 0.35  # heuristic: shares of the brain's width, and of the level nearby
 
 
 class ShellSums:
@@ -92,7 +93,24 @@ def brain_mask(b0: np.ndarray, weighted: np.ndarray) -> np.ndarray:
     for axis in range(3):
         in_slice = np.expand_dims(ndimage.generate_binary_structure(2, 1), axis)
         grown = ndimage.binary_fill_holes(grown, in_slice)
-    return grown & (b0 > 0)
+    return _with_dim_tissue(grown, b0, weighted) & (b0 > 0)
+
+
+def _with_dim_tissue(mask: np.ndarray, b0: np.ndarray, weighted: np.ndarray) -> np.ndarray:
+    """Add what lies between parts of the mask, and is not far darker than the mask nearby.
+
+    A coil can leave the brain stem, which is furthest from it, darker than the scalp.
+    """
+    between = np.zeros_like(mask)
+    for axis in range(3):
+        before = np.maximum.accumulate(mask, axis)
+        between |= before & np.flip(np.maximum.accumulate(np.flip(mask, axis), axis), axis)
+    size = int(_NEARBY * np.cbrt(mask.sum())) | 1
+    near = ndimage.uniform_filter(mask, size, np.float32)
+    for image in (b0, weighted):
+        between &= image * near > _DIM_SHARE * ndimage.uniform_filter(image * mask, size) + 1e-30
+    dim = ndimage.binary_opening(between & (near > 0.01) | mask) & ~mask
+    return mask | ndimage.binary_propagation(mask, mask=dim | mask)
 
 
 def misplaced_baselines(level: np.ndarray, gradients: GradientTable) -> np.ndarray:

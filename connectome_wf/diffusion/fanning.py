@@ -20,7 +20,7 @@ USUAL_FANNING_DEG = 15.0
 """Where it cannot be measured. With bending it is about the 18° of Ronen et al. (2014)."""
 
 _LEAST_B, _FEWEST_VOLUMES, _FEWEST_VOXELS = 1800, 18, 50
-_DENSEST_SHARE, _STRAIGHTEST_SHARE = 0.1, 1 / 3  # heuristic: the voxels of one tract alone
+_DARKEST_SHARE, _DENSEST_SHARE, _STRAIGHTEST_SHARE = 0.05, 0.1, 1 / 3  # heuristic
 # Tracts also bend and part within a voxel, and the candidates account for that themselves.
 _BENDING_DEG = 12.5  # tuned, so that a simulated brain's fanning is found
 _MOST_DEG = 35.0
@@ -48,8 +48,12 @@ def fanning_of(fascicle: Fascicle, signal: np.ndarray, gradients: GradientTable)
     if high.sum() < _FEWEST_VOLUMES:
         return USUAL_FANNING_DEG
     gradients = gradients[high]
-    anisotropic = np.eye(len(gradients)) - shell_averager(gradients)
-    signal = signal[:, high] @ anisotropic
+    averager, signal = shell_averager(gradients), signal[:, high]
+    # Relative to its own mean, a voxel counts the same under any coil. The darkest have only fluid.
+    means = signal.mean(axis=1, keepdims=True)
+    bright = means[:, 0] > max(np.quantile(means, _DARKEST_SHARE), 0)
+    anisotropic = np.eye(len(gradients)) - averager
+    signal = signal[bright] / means[bright] @ anisotropic
     voxels, axes = _single_tracts(signal, gradients.directions)
     if len(voxels) < _FEWEST_VOXELS:
         return USUAL_FANNING_DEG

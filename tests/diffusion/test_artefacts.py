@@ -106,3 +106,12 @@ def test_shells_must_decay_as_some_tissue_could(taken, listed, contradicted):
     tissue = 0.5 * np.exp(-2 * b * along).mean(axis=0) + 0.5 * np.exp(-b)  # axons and the rest
     table = GradientTable(np.repeat([0.0, *listed], [1, 6, 6]), np.zeros((13, 3)))
     assert bool(contradicted_b_value(np.tile(tissue, (600, 1)), table)) == contradicted
+
+
+def test_the_mask_keeps_a_brain_stem_that_the_coil_leaves_dark(shared):
+    dwi, table = read_scan(shared / "data/brain/sub-01/dwi/sub-01_dir-AP_dwi.nii.gz")
+    brain = ndimage.binary_erosion(prepare_dwi(dwi, table).mask, iterations=2)
+    x, y, _ = (np.indices(brain.shape).T - ndimage.center_of_mass(brain)).T
+    gain = 0.3 + 0.7 * np.minimum((x / 24) ** 2 + (y / 30) ** 2, 1.3)
+    shaded = Volume((dwi.data * gain[..., None]).astype(np.float32), dwi.affine)
+    assert prepare_dwi(shaded, table).mask[brain & (gain < 0.4)].mean() > 0.99

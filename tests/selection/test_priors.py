@@ -151,6 +151,14 @@ def test_the_smooth_level_follows_a_bias_field_and_ignores_csf():
     assert level[-1] / level[0] > 1.07
 
 
+def test_the_smooth_level_does_not_flatten_a_coils_bowl():
+    offsets = np.indices((50, 60, 40)).T / [25, 30, 20] - 1
+    radius = np.linalg.norm(offsets, axis=-1).T
+    field = 0.4 + 0.6 * radius[radius < 1] ** 2
+    level = smooth_level(field, radius < 1, np.full(3, 2.5), 20.0)
+    assert np.abs(level / field - 1).max() < 0.15  # a blur alone is off by half in the middle
+
+
 def fitted(model, lines, settings, landmarks=None):
     parts = share_of(chunks_of(lines)), settings.end_weight, landmarks or Landmarks()
     pool = WeightedPool(model, *parts, Workers(), ArrayStore(2**30))

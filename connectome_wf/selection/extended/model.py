@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -61,11 +62,15 @@ def smooth_level(
             image = np.tensordot(image, spread, (0, 1))
         return image[mask]
 
+    # A blur would flatten a coil's bowl, so it only adds to a quadratic that is fitted first.
+    places = np.column_stack([np.ones(len(values)), np.argwhere(mask) / mask.shape - 0.5])
+    terms = np.column_stack([a * b for a, b in combinations_with_replacement(places.T, 2)])
     logs = np.log(values)
     level = np.full(len(logs), np.median(logs))
     for width in (0.4, 0.15, 0.15):  # a wide start takes in a strong bias field
         trust = 1 / (1 + ((logs - level) / width) ** 2) ** 2
-        level = blurred(trust * logs) / blurred(trust)
+        trend = terms @ np.linalg.lstsq(terms.T * trust @ terms, terms.T @ (trust * logs))[0]
+        level = trend + blurred(trust * (logs - trend)) / blurred(trust)
     return np.exp(level)
 
 
