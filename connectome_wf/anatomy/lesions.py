@@ -9,7 +9,6 @@ from scipy import ndimage
 
 from connectome_wf.anatomy.nodes import node_table
 from connectome_wf.anatomy.tissue import tissue_classes
-from connectome_wf.core.sampling import sample_linear
 from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 
@@ -19,7 +18,6 @@ LESION_LABEL = 99
 # Heuristic. A gap narrower than twice the first is closed, and a hole holds a ball of the second.
 _CLOSING_MM, _BALL_MM = 20.0, 4.5
 _GRID_MM = 2.0
-_FLUID_MD = 2.3e-3  # heuristic: between oedema, at up to about 1.8e-3 mm²/s, and water's 3e-3
 _SHELL_MM, _WHITE_PERCENTILE = 4.0, 75  # heuristic: white matter is the brightest tissue near by
 _LEAST_WHITE_WALL = 0.25  # the cisterns between the lobes are walled by grey matter
 _LEAST_TWIN_MM3 = 3000  # smaller regions differ widely between a healthy brain's sides
@@ -40,19 +38,6 @@ def painted(image: Volume, mask: Volume | None, value: int = 0) -> Volume:
     if mask is None:
         return image
     return Volume(np.where(within(mask, image), value, image.data), image.affine)
-
-
-def with_cavity(tissue: Volume, mask: Volume, md: Volume) -> Volume:
-    """Reclassify as CSF the part of a lesion that diffuses like free water.
-
-    A tracker would keep its course through such a cavity, and so mend a tract that was cut.
-    The mean diffusivity ``md`` is in mm²/s, and all three images are in one world frame.
-    """
-    voxels = np.argwhere(within(mask, tissue))
-    fluid = sample_linear(md, apply_affine(tissue.affine, voxels)) > _FLUID_MD
-    classes = tissue.data.copy()
-    classes[tuple(voxels[fluid].T)] = Tissue.CSF
-    return Volume(classes, tissue.affine)
 
 
 def filled_in(t1w: Volume, mask: Volume) -> Volume:

@@ -9,7 +9,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from connectome_wf.anatomy.alignment import align
 from connectome_wf.anatomy.islands import without_islands
 from connectome_wf.anatomy.label_images import left_to_right, tissue_and_odd_labels
-from connectome_wf.anatomy.lesions import LESION_LABEL, painted, with_cavity
+from connectome_wf.anatomy.lesions import LESION_LABEL, painted
 from connectome_wf.anatomy.nodes import with_whole_stem
 from connectome_wf.anatomy.placement import crop_to_content, moved
 from connectome_wf.core.checks import Check, announce
@@ -36,7 +36,6 @@ class _PlaceAnatomyInputs(ThreadedInputSpec):
     after = traits.Any(nohash=True, desc="unused: a connection to it makes this node wait")
     lesion = File(exists=True, desc="a mask in the T1w's frame: tracked through, not registered")
     lesion_on = traits.List(File(exists=True), usedefault=True, desc="or in these images' frame")
-    md = File(exists=True, desc="mean diffusivity, which shows the lesion's cavity")
 
 
 class _PlaceAnatomyOutputs(TraitedSpec):
@@ -93,8 +92,6 @@ class PlaceAnatomy(Interface):
         checks.append(check_coverage(tissue, b0, given))
         if lesion:
             outputs["lesion"] = write_volume(folder / "lesion.nii.gz", moved(lesion, transform))
-        if lesion and inputs.md:
-            tissue = with_cavity(tissue, moved(lesion, transform), read_volume(inputs.md))
         return outputs | {
             "checks": announce(checks),
             "transform": write_itk_transform(folder / "t1w_to_dwi.txt", transform),

@@ -36,8 +36,8 @@ def init_anatomy_wf(
 
     Inputs
     ------
-    b0, md
-        The mean b=0 image; and, to find a cavity in any lesion, the mean diffusivity.
+    b0
+        The mean b=0 image.
     brain, parcellation
         FreeSurfer's ``brain.mgz`` and ``aparc+aseg.mgz``.
     parcellations
@@ -62,7 +62,7 @@ def init_anatomy_wf(
     ----------
     Mattes et al. (2003), IEEE Trans Med Imaging 22:120. Avants et al. (2008), Med Image Anal 12:26.
     """
-    inputnode = anatomy_inputnode(scan, "b0", "md")
+    inputnode = anatomy_inputnode(scan, "b0")
     outputnode = Node(IdentityInterface([*ANATOMY_PORTS, *ATLAS_PORTS]), "outputnode")
     register = Node(PlaceAnatomy(), "register", n_procs=omp_nthreads)
     workflow = Workflow(name)
@@ -72,8 +72,6 @@ def init_anatomy_wf(
         register.inputs.remedy = scan.corrections.remedy
         register.inputs.checks = [check.as_json() for check in scan.checks]
         register.inputs.trait_set(**scan.lesion_inputs)
-    if scan and scan.lesion:
-        link(workflow, inputnode, register, "md")
     carry = inputnode
     if scan and (scan.standard_atlases or scan.standard_space) and not shared_anatomy:
         carry = carry_atlases_node(scan, omp_nthreads)

@@ -86,7 +86,7 @@ def init_candidates_wf(
     workflow, seed = Workflow(name), settings.random_seed
     link(workflow, inputnode, dwi, "after")
     link(workflow, inputnode, anatomy, *SHARED_PORTS)
-    link(workflow, dwi, anatomy, "b0", "md")
+    link(workflow, dwi, anatomy, "b0")
     link(workflow, dwi, screen, "quality", "b0", "tensor", "fa", "md", "noise")
     link(workflow, anatomy, screen, "tissue", "parcellation", "atlas_checks")
     link(workflow, dwi, outputnode, *DWI_PORTS)

@@ -46,6 +46,11 @@ def test_a_resection_is_a_cavity_where_it_cuts_white_matter():
     assert after[37, 24, 14] == Tissue.CAVITY and after[65, 3, 3] == Tissue.UNLABELLED
 
 
+def test_even_a_thin_sheet_of_fluid_is_closed_in_a_drawn_lesion():
+    sheet = (abs(Y - 24) <= 1) & (X >= 10) & (X < 30)
+    assert (classes(sheet, label=99)[1][12:28, 24, :28] == Tissue.CSF).all()
+
+
 def test_a_lacune_is_closed_but_ends_no_fibre():
     _, after = classes(ball(34, 2))
     assert after[34, 24, 14] == Tissue.CSF and Tissue.CAVITY not in after

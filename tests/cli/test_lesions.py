@@ -10,12 +10,10 @@ from PIL import Image
 from studies import copy_study
 
 from connectome_wf.anatomy.displacements import displacement_field
-from connectome_wf.anatomy.lesions import with_cavity
 from connectome_wf.anatomy.placement import moved
 from connectome_wf.cli.main import main
 from connectome_wf.connectome.lesion import fascicles_near
 from connectome_wf.core.sampling import sample_nearest
-from connectome_wf.core.tissue import Tissue
 from connectome_wf.core.volume import Volume
 from connectome_wf.io import read_labels, read_tractogram, read_volume, write_volume
 from connectome_wf.io.formats.text import read_json
@@ -170,15 +168,6 @@ def test_a_studys_disconnection_is_the_mean_of_its_scans(case, finished_run, cap
         mask = write_volume(case.folder / name, moved(case.mask, from_matvec(np.eye(3), [90] * 3)))
         run(bids, case.out, "group", "--lesion", mask, expect=65)
         assert cause in capsys.readouterr().err
-
-
-def test_a_cavity_is_fluid_and_oedema_is_not():
-    tissue, md = np.full((30, 3, 3), Tissue.WHITE, np.uint8), np.full((15, 3, 3), 3e-3)
-    md[:7] = 1.7e-3
-    mask = np.abs(np.indices(tissue.shape)[0] - 14.5) < 10
-    images = Volume(tissue, np.eye(4)), Volume(mask, np.eye(4)), Volume(md, np.diag([2, 1, 1, 1]))
-    found = with_cavity(*images).data[:, 1, 1]
-    assert np.flatnonzero(found == Tissue.CSF).tolist() == list(range(13, 25))
 
 
 def test_a_patients_own_mask_is_tracked_through(case, finished_run, command):

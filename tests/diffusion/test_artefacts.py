@@ -113,5 +113,7 @@ def test_the_mask_keeps_a_brain_stem_that_the_coil_leaves_dark(shared):
     brain = ndimage.binary_erosion(prepare_dwi(dwi, table).mask, iterations=2)
     x, y, _ = (np.indices(brain.shape).T - ndimage.center_of_mass(brain)).T
     gain = 0.3 + 0.7 * np.minimum((x / 24) ** 2 + (y / 30) ** 2, 1.3)
+    weighted = dwi.data[..., ~table.is_baseline].mean(axis=-1)
+    brain &= weighted > 0.4 * np.median(weighted[brain])  # and not the base of the skull
     shaded = Volume((dwi.data * gain[..., None]).astype(np.float32), dwi.affine)
     assert prepare_dwi(shaded, table).mask[brain & (gain < 0.4)].mean() > 0.99
