@@ -33,7 +33,7 @@ class _Level:
     eddy: bool
 
 
-# Tuned on the phantom with known motion (phantoms.motion).
+# Tuned on the phantom with known motion (benchmarks.phantoms.motion).
 _LEVELS = (
     _Level(blur=2.0, samples=4_000, sweeps=3, eddy=False),
     # Many sweeps: with directions on a half sphere, a volume's predictors share its distortion.
