@@ -14,7 +14,7 @@ from connectome_wf.core.volume import Volume
 
 _VENTRICLES = [4, 5, 14, 15, 31, 43, 44, 63, 72]
 _BESIDE_CISTERNS = [7, 46, 28, 60, 85]  # the white matter that fluid borders on in any brain
-_WATER_MD = 3e-3  # mm²/s
+_WATER_MD, _HIGHEST_B_FOR_WATER = 3e-3, 1200  # mm²/s and s/mm²
 # Heuristic, as are all that follow. At b=1000 this is 2.3e-3 mm²/s; oedema reaches about 1.8e-3.
 _FLUID_LEVEL, _LEAST_OVER_WHITE = 0.7, 1.7
 _BALL_MM = 3.0  # a cavity holds a ball of this radius, and a sulcus seldom does
@@ -22,18 +22,19 @@ _MISPLACED_MM = 4.0  # so far may a ventricle lie beside its label
 _WALL_MM, _LEAST_WHITE_WALL, _LEAST_WHITE_INSIDE = 8.0, 0.6, 0.9
 
 
-def with_cavities(tissue: Volume, parcellation: Volume, md: Volume) -> Volume:
+def with_cavities(tissue: Volume, parcellation: Volume, md: Volume, bvalue: float) -> Volume:
     """Close the places that hold only fluid to fascicles.
 
     Wide fluid whose wall is mostly cerebral white matter becomes ``Tissue.CAVITY``, whatever its
     label. Other fluid where the labels have white matter becomes CSF, if it is wide, lies apart
     from the ventricles and sulci, or is in a drawn lesion. The aparc+aseg is on the grid of
     ``tissue``, the mean diffusivity ``md`` is in mm²/s, and all three are in one world frame.
+    ``bvalue`` is that of the lowest shell.
     """
     centres = apply_affine(md.affine, np.moveaxis(np.indices(md.shape), 0, -1))
     labels, classes = sample_nearest(parcellation, centres), sample_nearest(tissue, centres)
     white, ventricles = classes == Tissue.WHITE, np.isin(labels, _VENTRICLES)
-    level = _fluid_level(md.data, white, ventricles)
+    level = _fluid_level(md.data, white, ventricles & (bvalue > _HIGHEST_B_FOR_WATER))
     fluid = md.data > level
     wide = _wide(fluid, ventricles, md.voxel_size)
     wall = ndimage.maximum_filter(wide, 3) & ~fluid & (labels != 0) & (classes != Tissue.CSF)

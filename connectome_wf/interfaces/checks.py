@@ -61,7 +61,8 @@ class ScreenScan(Interface):
         refuse_failed([*earlier_quality(given).checks, *judge(given)], self.inputs.accept)
         if not given.keys() >= set(_FOR_CAVITIES):
             return {"tissue": self.inputs.tissue}
-        tissue = with_cavities(*(read_volume(given[name]) for name in _FOR_CAVITIES))
+        classes, labels, md = (read_volume(given[name]) for name in _FOR_CAVITIES)
+        tissue = with_cavities(classes, labels, md, min(earlier_quality(given).shells or [0]))
         return {"tissue": write_volume(folder / "tissue.nii", tissue)}
 
 

@@ -1,7 +1,7 @@
 """Checks of a scan's maps against its anatomy. Every image is in the DWI's world frame."""
 
 from collections.abc import Collection, Iterator
-from itertools import combinations_with_replacement, product
+from itertools import product
 
 import numpy as np
 
@@ -70,22 +70,6 @@ def check_maps(
         "warn" if newborn else "fail",
     )
     yield _check_tissue(fa, white, grey)
-    if "bias" not in steps and (shading := _shading(b0, white)) > MAX_SHADING:
-        text = (
-            f"At b=0, white matter is {shading:.1f} times as bright in some parts as in others, as "
-            "a coil's bias makes it. That can change the areas: add --preprocess bias."
-        )
-        yield Check("Coil bias", "pass", text, shading, "scan", note=True)
-
-
-def _shading(b0: Volume, white: np.ndarray) -> float:
-    """Measure shading: the 95th over the 5th percentile of a quadratic fit to the brightness."""
-    x = (white - white.mean(axis=0)).T
-    terms = np.array(
-        [a * b for a, b in combinations_with_replacement([np.ones(len(white)), *x], 2)]
-    )
-    fitted = np.linalg.lstsq(terms.T, np.log(sample_nearest(b0, white)))[0] @ terms
-    return float(np.exp(np.ptp(np.quantile(fitted, [0.05, 0.95]))))
 
 
 def _probes(tissue: Volume, kind: Tissue, b0: Volume) -> np.ndarray:

@@ -55,7 +55,9 @@ def enters(voxels: VoxelIndex, paths: Streamlines) -> np.ndarray:
 
 def ends_in(mask: Volume, paths: Streamlines) -> np.ndarray:
     """Tell which paths have an end in a boolean mask."""
-    return np.asarray(sample_nearest(mask, paths.ends()).any(axis=1))
+    found, some = np.zeros(len(paths), bool), paths.point_counts > 0
+    found[some] = sample_nearest(mask, paths.take(some).ends()).any(axis=1)
+    return found
 
 
 def _load_barred(

@@ -109,7 +109,8 @@ class FittedScan:
         self.threads = threads
         if labels := self.parcellation:
             md = Volume(self.tensors.data[..., _DIAGONAL].mean(axis=-1), self.tensors.affine)
-            self.tissue = with_nuclei(with_cavities(self.tissue, labels, md), labels)
+            lowest = self.gradients.bvals[self.gradients.shells[0]].mean()
+            self.tissue = with_nuclei(with_cavities(self.tissue, labels, md, lowest), labels)
         self.seeds = white_matter_seeds(self.tissue, self.dwi.grid)
         self._peaks = cache(self._fit_peaks)
 

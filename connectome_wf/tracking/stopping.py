@@ -8,9 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from connectome_wf.anatomy.tissue import is_white_or_stem
 from connectome_wf.core.compiled import inlined
 from connectome_wf.core.tissue import Grey, Tissue
 from connectome_wf.core.vectors import Vector, dot, moved, row, transformed, unit
@@ -22,7 +20,6 @@ _REACH = 2
 _GAUSSIAN = tuple(math.exp(-(n**2) / (2 * 1.2**2)) for n in range(-_REACH, _REACH + 1))
 _INWARD_TILT = 0.15
 _INWARD_SHIFT = 0.3  # of a step, at each further try
-_SPUR_MM, _SPUR_SHARE = 3.0, 0.55  # tuned on a simulated brain with large ventricles
 
 
 class StoppingCriterion(NamedTuple):
@@ -60,7 +57,7 @@ def stopping_criterion(tissue: Volume, settings: TrackingSettings) -> StoppingCr
     ):
         ending[kind] = -math.expm1(-step / depth) if depth else 1.0
     return StoppingCriterion(
-        tissue=_without_spurs(tissue),
+        tissue=np.array(tissue.data, np.uint8, order="C"),
         world_to_voxel=np.ascontiguousarray(tissue.world_to_voxel),
         grazing=grazing,
         ending=ending,
@@ -72,16 +69,6 @@ def stopping_criterion(tissue: Volume, settings: TrackingSettings) -> StoppingCr
         max_thalamic_steps=math.floor(settings.thalamus_depth_mm / step),
         thinning=max(round(settings.point_spacing_mm / step), 1),
     )
-
-
-def _without_spurs(tissue: Volume) -> np.ndarray:
-    """Open the voxels that jut into the white matter, which would end the paths that pass by."""
-    classes = np.array(tissue.data, np.uint8, order="C")
-    inside = is_white_or_stem(classes)
-    size = 2 * np.floor(_SPUR_MM / 2 / tissue.voxel_size + 1e-3).astype(int) + 1
-    share = ndimage.uniform_filter(inside, size, np.float32)
-    classes[~inside & (share > _SPUR_SHARE) & (classes != Tissue.CAVITY.value)] = Tissue.WHITE
-    return classes
 
 
 @inlined

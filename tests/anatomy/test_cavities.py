@@ -16,7 +16,7 @@ def ball(x, radius):
     return (X - x) ** 2 + (Y - 24) ** 2 + (Z - 14) ** 2 <= radius**2
 
 
-def classes(place, label=2, md=3.0, water=3.0):
+def classes(place, label=2, md=3.0, water=3.0, bvalue=1000):
     """The classes before and after, when a place has this label and this diffusivity."""
     labels = Volume(
         np.select([place, VENTRICLE, SULCUS, CORTEX], [label, 4, 0, 1024], 2), np.eye(4)
@@ -24,13 +24,13 @@ def classes(place, label=2, md=3.0, water=3.0):
     fine = np.select([place, VENTRICLE | SULCUS], [md, water], 0.7) * 1e-3
     scan = Volume(fine[::2, ::2, ::2], np.diag([2.0, 2, 2, 1]))
     before = tissue_classes(labels)
-    return before.data, with_cavities(before, labels, scan).data
+    return before.data, with_cavities(before, labels, scan, bvalue).data
 
 
 @pytest.mark.parametrize("label", [2, 99, 24, 0, 1024], ids=str)
-@pytest.mark.parametrize("water", [3.0, 1.5], ids=["b=1000", "b=3000"])
-def test_wide_fluid_in_white_matter_is_a_cavity_whatever_its_label(label, water):
-    before, after = classes(ball(34, 8), label, water, water)
+@pytest.mark.parametrize(("water", "bvalue"), [(3.0, 1000), (1.5, 3000)])
+def test_wide_fluid_in_white_matter_is_a_cavity_whatever_its_label(label, water, bvalue):
+    before, after = classes(ball(34, 8), label, water, water, bvalue)
     assert (after[ball(34, 6)] == Tissue.CAVITY).all()
     assert np.array_equal(after[~ball(34, 9)], before[~ball(34, 9)])
 
@@ -63,3 +63,7 @@ def test_a_lacune_is_closed_but_ends_no_fibre():
 )
 def test_other_places_stay_as_they_are(place, label, md):
     assert np.array_equal(*classes(place & ~VENTRICLE, label, md))
+
+
+def test_oedema_is_no_cavity_beside_ventricles_that_it_has_pressed_flat():
+    assert np.array_equal(*classes(ball(34, 10), md=1.8, water=2.1))

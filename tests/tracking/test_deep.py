@@ -124,13 +124,3 @@ def test_the_loops_are_found_after_a_resection_but_not_without_any_landmark():
     assert len(find_loops(labels, classes_of(labels), 3)) == 2
     labels.data[labels.data == 54] = WHITE
     assert find_loops(labels, classes_of(labels), 3) == []
-
-
-def test_a_single_voxel_that_juts_into_the_white_matter_ends_no_path():
-    labels = np.tile(np.repeat([CORTEX, WHITE, CORTEX], [3, 30, 3])[:, None, None], (1, 9, 9))
-    labels[25, 4, 4] = CORTEX
-    peaks = np.zeros((*labels.shape, 12), np.float32)
-    peaks[..., 0] = 0.5
-    tracker = csd_tracker(Volume(peaks, np.eye(4)), classes_of(Volume(labels, np.eye(4))), STRAIGHT)
-    paths, _ = tracker.track([[10, 4, 4]] * 50)
-    assert len(paths) == 50 and (paths.ends()[..., 0].max(axis=1) > 32).all()
