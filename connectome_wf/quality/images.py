@@ -18,7 +18,6 @@ MIN_POOLED_SIGNAL_TO_NOISE = 17.0  # a real scan with added noise lost 15% of it
 DIFFUSIVITY_RANGE = (0.35, 1.3)  # µm²/ms
 NEWBORN_DIFFUSIVITY, NEWBORN_ML = 1.9, 700
 
-MAX_SHADING = 3.0  # the real scans have 2.9
 _PROBES = 3000
 
 

@@ -96,6 +96,8 @@ def _resample_wf(number: int, scan: Scan, settings: Settings, pool: bool, thread
     workflow.connect(projectome, "outputnode.projectome", connectomes, "tractogram")
     if not pool:  # only tracking needs the tensors
         tensor = Node(FitTensor(), "tensor", n_procs=threads)
+        if scan.deviations:
+            tensor.inputs.deviations = scan.deviations
         link(workflow, inputnode, tensor, "gradients", "mask")
         link(workflow, signal, tensor, "dwi")
         link(workflow, tensor, projectome, "tensor")

@@ -82,6 +82,9 @@ def test_plain_files_give_the_results_of_bids_and_keep_anothers(finished_run, co
     assert list(out.rglob("sub-01*.html"))
     other = shutil.copy(files["dwi"], tmp_path / "b.nii.gz")
     assert main(list(map(str, ["run", other, out, *flags]))) == 2
+    (of_bids := tmp_path / "of-bids").mkdir()
+    shutil.copy(finished_run.out_dir / "dataset_description.json", of_bids)
+    assert main(list(map(str, ["run", other, of_bids, *flags]))) == 2
 
 
 def test_an_aparc_aseg_alone_is_registered(finished_run, command, tmp_path):

@@ -214,16 +214,13 @@ def test_a_whole_brains_wrong_voxel_size_is_measured(shared, factor):
     assert warning.name == "Voxel size" and warning.value == pytest.approx(1 / factor - 1, abs=0.03)
 
 
-def test_advice_on_bias_and_noise_is_only_for_steps_that_did_not_run(phantom):
-    def advice(gain, *steps):
-        b0 = Volume(phantom.dwi.data[..., 0] * gain, phantom.dwi.affine)
+def test_advice_on_noise_is_only_for_a_scan_that_was_not_denoised(phantom):
+    def advice(*steps):
         return " ".join(check.text for check in check_maps(b0, b0, b0, tissue, 1e4, steps))
 
     tissue = moved(tissue_classes(phantom.parcellation), phantom.t1w_to_dwi)
-    ramp = np.geomspace(0.1, 10, phantom.dwi.shape[1])[:, None]
-    assert "--preprocess bias" not in advice(1) and "--preprocess denoise" in advice(1)
-    assert "--preprocess bias" in advice(ramp)
-    assert "--preprocess" not in advice(ramp, "denoise", "bias")
+    b0 = Volume(phantom.dwi.data[..., 0], phantom.dwi.affine)
+    assert "--preprocess denoise" in advice() and "--preprocess" not in advice("denoise")
 
 
 @pytest.mark.parametrize("name", ["brain", "brain-philips"])

@@ -76,6 +76,7 @@ def run(args: argparse.Namespace) -> None:
     name = "_".join(levels)
     # The user's files are in no dataset, so the sidecars name each by its whole path.
     root = out_dir / "sourcedata"
+    _refuse_results_of_a_dataset(out_dir, root)
     _refuse_another_scan(out_dir.joinpath(*levels, "dwi"), name, source_uri(dwi, root))
     spare = root / "brain" / f"{name}_T1w.nii.gz"
     anatomy = _anatomy(labels, t1w, spare, out_dir) if labels else None
@@ -94,6 +95,14 @@ def _whole(path: Path) -> Path:
 def _label(given: tuple[str, ...], key: str, dwi: Path) -> str | None:
     in_name = re.findall(rf"(?:^|_){key}-([A-Za-z0-9+]+)", dwi.name)
     return next(iter(given or in_name), None)
+
+
+def _refuse_results_of_a_dataset(out_dir: Path, root: Path) -> None:
+    links = (read_own_json(out_dir / "dataset_description.json") or {}).get("DatasetLinks", {})
+    if not (raw := links.get("raw", root.name)).endswith(root.name):
+        raise UsageError(
+            f"{out_dir} holds the results of the dataset {raw}. Give this scan another OUT_DIR."
+        )
 
 
 def _refuse_another_scan(folder: Path, name: str, uri: str) -> None:
