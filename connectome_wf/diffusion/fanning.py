@@ -60,7 +60,7 @@ def fanning_of(fascicle: Fascicle, signal: np.ndarray, gradients: GradientTable)
     harmonics = _harmonics(fascicle, axes, gradients) * _damping(_BENDING_DEG)
 
     def unexplained(fanning_deg: float) -> float:
-        """Each voxel takes the amount of fibre that fits it best, so only the shape counts."""
+        """Score a fanning by shape alone: each voxel takes the amount of fibre that fits best."""
         shapes = harmonics @ _damping(fanning_deg) @ anisotropic
         return -np.sum(np.sum(shapes * signal[voxels], axis=1) ** 2 / np.sum(shapes**2, axis=1))
 
