@@ -6,12 +6,12 @@ from scipy.sparse import csr_array
 
 from connectome_wf.anatomy.conforming import largest_part
 from connectome_wf.anatomy.islands import facing_shares, find_islands
-from connectome_wf.anatomy.opinions import Coarse, Opinions, likeliest, share_near
+from connectome_wf.anatomy.opinions import Coarse, Opinions, likeliest, share_near, wide_lesions
 from connectome_wf.anatomy.ribbon import nearest
 from connectome_wf.anatomy.sides import CALLOSUM, FIRST_PARCEL, WHITE
 from connectome_wf.core.volume import Volume
 
-NONE, VENTRICLE, CORTEX = 0, 2, FIRST_PARCEL
+NONE, VENTRICLE, CAUDATE, CORTEX = 0, 2, 6, FIRST_PARCEL
 """Kinds of tissue are the fine network's classes, with one for all the parcels."""
 
 _KINDS_OF_COARSE = [0, 1, CORTEX, 2, 2, 3, 4, 5, 6, 7, 8, 12, 12, 9, 10, 11, 13, 14]
@@ -38,6 +38,8 @@ def mend(kinds: np.ndarray, coarse: np.ndarray, image: np.ndarray, doubt: float)
     outer = share_near((coarse == Coarse.NONE) | (coarse == Coarse.CORTEX), 2.0)
     deep = (outer < 0.25 + 0.2 * doubt) | (share_near(coarse == Coarse.VENTRICLE, 5.0) > 0.005)
     kinds[((kinds == NONE) | (kinds == CORTEX)) & (coarse == Coarse.WHITE) & deep] = WHITE
+    # A lesion hides the caudate's border, and the networks then draw it too far out.
+    kinds[(kinds == CAUDATE) & (share_near(wide_lesions(image, coarse), 1.5) > 0.2)] = WHITE
     # A ventricle holds fluid, and no cortex lines it.
     kinds[(kinds == CORTEX) & (share_near(kinds == VENTRICLE, 1.5) > 0.03)] = WHITE
     beside_white = share_near(kinds == WHITE, 1.0) > 0.1

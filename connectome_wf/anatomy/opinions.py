@@ -38,6 +38,7 @@ _FLUID_LEVEL, _CORTEX_LEVEL = 0.3, 0.7  # where white matter has 1
 _LEVELS = [0.35, 1, 0.68, 0.3, 0.3, 1, 0.75, 0.92, 0.78, 0.88, 0.98, 0.3, 0.3, 0.98, 0.72, 0.74]
 _LEVELS += [0.78, 0.98]  # of each coarse class in a healthy brain
 _COARSE_GAIN, _FINE_GAIN = 0.55, 1.03
+_DARK_LEVEL, _FILLED_LEVEL = 0.88, 0.97  # of a lesion in the white matter
 _DRAWN_SHARE = 0.45
 _LOST_SHARES = (0.02, 0.10)
 _LEVEL_SCALE_MM = 12.0
@@ -92,6 +93,7 @@ def ask_networks(t1w: Volume, networks: Networks, threads: int = 1) -> Opinions:
 
     report_progress(_STAGE, 0.5)
     plain = np.minimum(evened.data, 2) ** np.float32(np.log(0.72) / np.log(cortex))
+    plain[wide_lesions(image, classes)] = _FILLED_LEVEL
     first = classify(networks.fine, _FINE_GAIN * plain, region, threads)
     report_progress(_STAGE, 0.7)
     lost = 1 - np.count_nonzero(first[0][region] < CERTAIN / 2) / np.count_nonzero(classes)
@@ -173,6 +175,13 @@ def _head_axes(survey: Volume, t1w: Volume) -> np.ndarray:
     return axes if _STRAIGHT_DEGREES < degrees < 70 else own
 
 
+def wide_lesions(image: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Find broad patches of dark, deep white matter, beside which the fine network loses nuclei."""
+    outer = share_near((classes == Coarse.NONE) | (classes == Coarse.CORTEX), 2.0)
+    dark = (classes == Coarse.WHITE) & (image < _DARK_LEVEL) & (outer < 0.25)
+    return dark & (share_near(share_near(dark, 2.0) > 0.65, 3.0) > 0.01)
+
+
 def _healthier(
     evened: Volume, image: np.ndarray, coarse: np.ndarray, classes: np.ndarray
 ) -> np.ndarray:
@@ -182,6 +191,8 @@ def _healthier(
         drawn += share * np.float32(level / CERTAIN)
     outer = share_near((classes == Coarse.NONE) | (classes == Coarse.CORTEX), 2.0)
     deep = np.maximum(1 - outer / 0.15, 0) * (classes == Coarse.WHITE)
-    filled = np.maximum(image, np.maximum(0.97 * deep, 0.7 * np.minimum(drawn, _CORTEX_LEVEL)))
+    filled = np.maximum(
+        image, np.maximum(_FILLED_LEVEL * deep, 0.7 * np.minimum(drawn, _CORTEX_LEVEL))
+    )
     blend = (1 - _DRAWN_SHARE) * filled + _DRAWN_SHARE * drawn
     return np.where(share_near(classes > 0, 4.0) > 0.12, blend, np.minimum(evened.data, 2))

@@ -31,7 +31,7 @@ _KINDS_OF_GREY = {
     Grey.CEREBELLUM: [8, 47],
     Grey.LIMBIC: [17, 18, 53, 54, 80, 81, 82],
     Grey.THALAMUS: [9, 10, 48, 49],
-    Grey.STRIATUM: [11, 12, 26, 50, 51, 58],
+    Grey.STRIATUM: [11, 12, 26, 50, 51, 58, 99],  # grey matter under a lesion may be passed too
     Grey.PALLIDUM: [13, 52],
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from connectome_wf.anatomy.cavities import with_cavities
+from connectome_wf.anatomy.hidden_grey import with_hidden_grey
 from connectome_wf.core.checks import Check, announce
 from connectome_wf.core.record import QualityRecord
 from connectome_wf.interfaces.base import InputSpec, Interface
@@ -63,6 +64,8 @@ class ScreenScan(Interface):
             return {"tissue": self.inputs.tissue}
         classes, labels, md = (read_volume(given[name]) for name in _FOR_CAVITIES)
         tissue = with_cavities(classes, labels, md, min(earlier_quality(given).shells or [0]))
+        if "fa" in given:
+            tissue = with_hidden_grey(tissue, labels, read_volume(given["fa"]), md)
         return {"tissue": write_volume(folder / "tissue.nii", tissue)}
 
 
