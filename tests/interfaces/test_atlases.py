@@ -201,7 +201,8 @@ def test_two_scans_of_a_subject_share_one_carrying(data, tmp_path):
     workflow = init_participant_wf(scans=scans, settings=Settings(inputs=inputs), **places)
     graph = generate_expanded_graph(workflow._create_flat_graph())
     (carry,) = [node for node in graph if node.name == "carry_atlases"]
-    assert [node.name for node in graph.successors(carry)] == ["place_atlases"] * 2
+    followers = sorted(node.name for node in graph.successors(carry))
+    assert followers == ["derivatives"] * 2 + ["place_atlases"] * 2  # the first store its warps
 
 
 @pytest.mark.slow
