@@ -20,7 +20,7 @@ from connectome_wf.settings import TrackingSettings
 
 PAIRS_OF_SEEDS = ((1, 2), (3, 4), (5, 6))
 POOL_FACTORS = (0.25, 1, 4)
-PEER_RUNS = ((100_000, None), (100_000, 1.0), (1_000_000, 1.0))  # streamlines, and the step in mm
+PEER_RUNS = ((100_000, 1.0), (100_000, None), (1_000_000, 1.0))  # streamlines, and the step in mm
 _PLAIN: dict[str, Any] = {
     "model": "fibres"
 }  # its fibres stop at the brain stem and the nuclei, as MRtrix3's do
@@ -55,7 +55,7 @@ CASES = {
     "corticospinal": Case({"thin": {"corticospinal_R": 0.5}}),
     "person": Case({"person": 1}),
     "voxel": Case({"voxel": 2.5}),
-    "high-b": Case({"protocol": "high-b"}),
+    "b-value": Case({"protocol": "clinical"}, both=_PLAIN | {"protocol": "high-b"}),
     "fan-research": Case({"fan": 22.0}, both=_PLAIN | {"protocol": "research"}),
     "fan-high-b": Case({"fan": 22.0}, both=_PLAIN | {"protocol": "high-b"}),
     "fan-clinical": Case({"fan": 22.0}, both=_PLAIN),
