@@ -1,12 +1,16 @@
 """The docstrings say what each function does, and what each public one takes."""
 
+import ast
 import importlib
 import inspect
 import pkgutil
 import re
 from enum import Enum
+from pathlib import Path
 
 import connectome_wf
+
+NO_VERB = re.compile(r"(The|An?|Each|Every|One|Whether|Wh(at|ere|ich|y)|How|Like)\b")
 
 
 def public_callables():
@@ -37,3 +41,13 @@ def test_every_public_callable_documents_its_parameters():
     missing = {thing.__name__: undocumented(thing) for thing in public_callables()}
     assert {"fit_tensor", "Volume", "Track", "init_scan_wf"} <= missing.keys()
     assert {name: each for name, each in missing.items() if each} == {}
+
+
+def test_a_functions_docstring_does_not_open_with_a_noun_or_a_question():
+    found = [
+        f"{path.name}: {node.name}"
+        for path in Path(connectome_wf.__file__).parent.rglob("*.py")
+        for node in ast.parse(path.read_bytes()).body
+        if isinstance(node, ast.FunctionDef) and NO_VERB.match(ast.get_docstring(node) or "")
+    ]
+    assert found == []

@@ -65,7 +65,7 @@ def convolve(
 
 
 def _corners(region: np.ndarray, dilation: int) -> np.ndarray:
-    """The first voxel of each tile that meets the region. A tile's voxels are a dilation apart."""
+    """Find the first voxel of each tile that meets the region; its voxels are a dilation apart."""
     edge = _TILE * dilation
     ends = [np.flatnonzero(region.any(axis=others))[[0, -1]] for others in ((1, 2), (0, 2), (0, 1))]
     met = region[tuple(slice(first, last + 1) for first, last in ends)]
@@ -145,7 +145,7 @@ def _spread_line(
 
 @inlined
 def _multiply(weights: np.ndarray, tiles: np.ndarray, point: int) -> None:
-    """Each point's sums take the place of the point before it."""
+    """Multiply tiles by the weights. Each point's sums take the place of the point before it."""
     inputs, apart = weights.shape[2], np.uint64(_PITCH * WIDTH)
     for vector in range(2 * point, 2 * point + 2):
         a = b = c = d = e = f = zeros()
@@ -199,7 +199,7 @@ def _gather_line(tile: np.ndarray, at: int, step: int) -> None:
 
 @inlined
 def _elu(value):  # type: ignore[no-untyped-def]  # lanes have no Python type
-    """eˣ is the 16th power of its Taylor series at x / 16, which is good to 10⁻⁵."""
+    """Apply the ELU, with eˣ as the 16th power of its Taylor series at x / 16 (good to 10⁻⁵)."""
     above = positive_part(value)
     x = positive_part((value - above) * (1 / 16) + 1) - 1
     power = (((x * (1 / 24) + 1 / 6) * x + 1 / 2) * x + 1) * x + 1

@@ -52,7 +52,7 @@ class CortexPatches:
         return cls(patch_at, world_to_cube / side[:, None], areas)
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """The patch of each of ``(..., 3)`` points."""
+        """Find the patch of each of ``(..., 3)`` points."""
         cubes = np.einsum("ij,...j->i...", self.world_to_cube[:, :3], points)
         cubes = np.floor(cubes.T + self.world_to_cube[:, 3]).T
         cubes = np.nan_to_num(cubes).clip(-1, 2**20).astype(np.intp)
@@ -87,7 +87,7 @@ class Landmarks:
         return self.patches.areas if self.patches else np.zeros(0, np.int64)
 
     def locate(self, streamlines: Streamlines) -> tuple[np.ndarray, np.ndarray]:
-        """Each streamline's pair of regions as a number, and its ends' ``(n, 2)`` patches."""
+        """Find each streamline's pair of regions, as a number, and its ends' ``(n, 2)`` patches."""
         edges = np.zeros(len(streamlines), np.int32)
         patches = np.full((len(streamlines), 2), len(self.patch_areas), np.int32)
         if self.nodes_of and len(streamlines.points):
@@ -105,7 +105,7 @@ class Landmarks:
     def describe(
         self, chunk: ChunkSource, streamlines: Streamlines, keep: np.ndarray, **data: np.ndarray
     ) -> Tractogram:
-        """The kept streamlines of a chunk, with where they came from and their tract."""
+        """Take a chunk's kept streamlines, with their origin and their tract."""
         kept = streamlines.take(keep)
         names: dict[str, Sequence[str]] = {"algorithm": SOURCES}
         data["algorithm"] = np.full(len(kept), SOURCES.index(chunk.algorithm), np.uint8)

@@ -55,7 +55,7 @@ class SignalModel:
     def predicted_signal(
         self, prediction: np.ndarray, dwi: Series, volumes: np.ndarray, shown: np.ndarray
     ) -> np.ndarray:
-        """The signal that a prediction stands for, in some of a scan's weighted ``volumes``."""
+        """Convert a prediction to the signal of some of a scan's weighted ``volumes``."""
         taken = self.averager[:, shown].astype(np.float32)
         measured = np.concatenate(dwi.map_blocks(lambda rows: rows @ taken, self.mask, volumes))
         return self.baseline[:, None] * (prediction @ self.basis[:, shown]) + measured
@@ -83,7 +83,7 @@ class MaskedSignal:
     def of(
         cls, dwi: Series, gradients: GradientTable, noise: float, mask: np.ndarray
     ) -> "MaskedSignal":
-        """The voxels of ``mask`` that have any signal at b=0. It may hold their classes."""
+        """Take the voxels of ``mask`` that have any signal at b=0. It may hold their classes."""
         classes, mask = mask, mask > 0
         baseline = dwi.signal(mask, gradients.is_baseline).mean(axis=-1, dtype=float)
         mask[mask] = baseline > 0
@@ -99,7 +99,7 @@ class MaskedSignal:
         return self.gradients[~self.gradients.is_baseline]
 
     def sample(self, most: int = _SAMPLE) -> np.ndarray:
-        """The weighted signal, relative to b=0, of at most so many evenly spaced voxels."""
+        """Sample the weighted signal, relative to b=0, in at most so many evenly spaced voxels."""
         stride, sampled = len(self.baseline) // most + 1, self.mask.copy()
         sampled[self.mask] = np.arange(len(self.baseline)) % stride == 0
         return self.dwi.signal(sampled, ~self.gradients.is_baseline) / self.baseline[::stride, None]
@@ -151,7 +151,7 @@ class MaskedSignal:
 
 
 def principal_axes(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The principal axes of ``(n, K)`` signals as rows, the strongest first.
+    """Find the principal axes of ``(n, K)`` signals as rows, the strongest first.
 
     The second result is the share of the signals' energy in the weakest 1, 2, ... K of them.
     """
@@ -160,7 +160,7 @@ def principal_axes(signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def padded(axes: np.ndarray, count: int) -> np.ndarray:
-    """The axes, followed by rows of zeros up to ``count``."""
+    """Pad the axes with rows of zeros, up to ``count``."""
     basis = np.zeros((count, axes.shape[1]))
     basis[: len(axes)] = axes
     return basis

@@ -36,11 +36,11 @@ class ChunkSource:
     seeds: Mapping[str, int] = field(default_factory=dict)
 
     def detached(self) -> "ChunkSource":
-        """The same chunk without any tractogram that it came from, to send to another process."""
+        """Detach the chunk from any tractogram that it came from, to send to another process."""
         return self if self.rows is None else replace(self, load=partial(replace, self.load()))
 
     def moved(self, transform: np.ndarray) -> "ChunkSource":
-        """The same chunk, with this 4×4 transform applied to its points as they are loaded."""
+        """Copy the chunk, with this 4×4 transform applied to its points as they are loaded."""
         return replace(self, load=partial(_load_moved, self.load, transform))
 
     def barred(self, is_barred: Callable[[Streamlines], np.ndarray]) -> "ChunkSource":
@@ -78,7 +78,7 @@ Share = dict[int, ChunkSource]
 
 
 def share_of(ordered: Sequence[ChunkSource], rank: int = 0, ranks: int = 1) -> Share:
-    """One rank's consecutive part of the ordered chunks."""
+    """Take one rank's consecutive part of the ordered chunks."""
     first, end = (len(ordered) * each // ranks for each in (rank, rank + 1))
     return {place: ordered[place] for place in range(first, end)}
 
@@ -94,7 +94,7 @@ def chunks_of(streamlines: Streamlines, algorithm: str = EXTERNAL) -> list[Chunk
 
 
 def held_chunks(chunks: Iterable[Chunk]) -> list[ChunkSource]:
-    """Freshly tracked chunks, which stay in memory."""
+    """Wrap freshly tracked chunks, which stay in memory."""
     return [
         ChunkSource(
             c.algorithm,
@@ -108,7 +108,7 @@ def held_chunks(chunks: Iterable[Chunk]) -> list[ChunkSource]:
 
 
 def seed_outcomes(chunks: Iterable[ChunkSource]) -> dict[str, dict[str, int]]:
-    """For each algorithm, how many seeds met each outcome."""
+    """Count the seeds that met each outcome, for each algorithm."""
     totals: dict[str, dict[str, int]] = {}
     for chunk in chunks:
         for outcome, count in chunk.seeds.items():
@@ -118,7 +118,7 @@ def seed_outcomes(chunks: Iterable[ChunkSource]) -> dict[str, dict[str, int]]:
 
 
 def interleaved(chunks: Sequence[ChunkSource]) -> list[ChunkSource]:
-    """The chunks in an order that mixes the algorithms, whatever order they were given in."""
+    """Order the chunks so that the algorithms mix, whatever order they were given in."""
     if not any(chunk.size for chunk in chunks):
         raise BadDataError(
             "There are no candidate fascicles. "

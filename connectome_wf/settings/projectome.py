@@ -1,7 +1,7 @@
 """Settings of candidate generation and selection. docs/methods.md explains the methods.
 
 The defaults of TEND, ConTrack and the published objective are those of Sherbondy et al. (2008,
-2009). The others were tuned on the data of docs/accuracy.md and docs/comparing.md.
+2009). The others were tuned on the data of docs/measurements/.
 """
 
 import math
@@ -207,13 +207,13 @@ class SelectionSettings:
             raise UsageError("--selection fa-density runs on threads only. Leave out --mpi-ranks.")
 
     def for_shared_pool(self) -> "SelectionSettings":
-        """These settings for joined scans, whose pool does not thin out where one has a loss."""
+        """Adapt the settings to joined scans, whose pool does not thin where one has a loss."""
         freedom = JOINT_EDGE_FREEDOM if self.edge_freedom is None else self.edge_freedom
         strength = JOINT_PRIOR_FACTOR * self.prior_weight
         return replace(self, edge_freedom=freedom, prior_weight=strength)
 
     def in_effect(self) -> "SelectionSettings":
-        """These settings, less whatever the published objective rules out if it is chosen."""
+        """Turn off the settings that the published objective rules out, if it is chosen."""
         if self.objective != "published":
             return self
         return replace(
@@ -234,7 +234,7 @@ def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
 
 
 def _check_ranges(settings: object, section: str, ranges: dict[str, tuple[float, float]]) -> None:
-    """Each key of ``ranges`` lists the names of the settings that share a range."""
+    """Check settings' ranges. Each key of ``ranges`` lists the names that share one."""
     for names, (lowest, highest) in ranges.items():
         for name in names.split():
             value = getattr(settings, name)

@@ -28,13 +28,13 @@ class SeedRegion:
         return len(self.voxels) * float(abs(np.linalg.det(self.affine[:3, :3])))
 
     def draw(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """``(count, 3)`` world positions."""
+        """Draw ``(count, 3)`` world positions."""
         chosen = self.voxels[generator.integers(len(self.voxels), size=count)]
         return apply_affine(self.affine, chosen + generator.random((count, 3)) - 0.5)
 
 
 def white_matter_seeds(tissue: Volume, view: Volume) -> SeedRegion:
-    """The white matter and brain stem inside the field of view of the image ``view``."""
+    """Find the white matter and brain stem inside the field of view of the image ``view``."""
     white = np.ascontiguousarray(is_white_or_stem(tissue.data))
     voxels = np.empty((np.count_nonzero(white) + 1, 3), np.int16)
     if not (count := _list_in_view(white, view.world_to_voxel @ tissue.affine, view.shape, voxels)):
@@ -54,17 +54,17 @@ def white_in_view(tissue: Volume, view: Volume) -> Volume:
 
 
 def white_fraction(tissue: Volume, grid: Volume) -> np.ndarray:
-    """The share of each voxel of ``grid`` that is white matter."""
+    """Compute the share of each voxel of ``grid`` that is white matter."""
     return _fraction(Volume(tissue.data == Tissue.WHITE.value, tissue.affine), grid)
 
 
 def passable_fraction(tissue: Volume, grid: Volume) -> np.ndarray:
-    """The share of each voxel of ``grid`` where fascicles can go, given ``with_nuclei`` classes."""
+    """Compute each voxel's share that fascicles can pass, given ``with_nuclei`` classes."""
     return _fraction(Volume(is_passable(tissue.data), tissue.affine), grid)
 
 
 def fitted_voxels(tissue: Volume, grid: Volume, least_share: float) -> np.ndarray:
-    """The class of each voxel of ``grid`` whose signal fascicles must explain, and 0 elsewhere.
+    """Classify the voxels of ``grid`` whose signal fascicles must explain; 0 elsewhere.
 
     A voxel counts as WHITE unless its centre lies in the brain stem or a nucleus.
     """
@@ -78,7 +78,7 @@ def fitted_voxels(tissue: Volume, grid: Volume, least_share: float) -> np.ndarra
 
 
 def _fraction(mask: Volume, grid: Volume) -> np.ndarray:
-    """The share of each voxel of ``grid`` that lies in a mask, by counting sample points."""
+    """Compute the share of each voxel of ``grid`` in a mask, by counting sample points."""
     splits = np.ceil(3 * mask.voxel_size / grid.voxel_size.min() - 1e-3).astype(int)
     to_grid = grid.world_to_voxel @ mask.affine
     places = (np.array(list(np.ndindex(*splits))) + 0.5) / splits - 0.5
@@ -91,7 +91,7 @@ def _fraction(mask: Volume, grid: Volume) -> np.ndarray:
 
 
 def trackable_voxels(tissue: Volume, grid: Volume) -> np.ndarray:
-    """The voxels of ``grid`` where fascicles can go, and those that share a face with them."""
+    """Mask the voxels of ``grid`` where fascicles can go, and those that share a face with them."""
     white = np.pad(passable_fraction(tissue, grid) > 0, 1)
     shifted = [np.roll(white, way, axis) for axis in range(3) for way in (-1, 1)]
     return np.any([white, *shifted], axis=0)[1:-1, 1:-1, 1:-1]

@@ -73,7 +73,7 @@ def stopping_criterion(tissue: Volume, settings: TrackingSettings) -> StoppingCr
 
 @inlined
 def tissue_at(stopping: StoppingCriterion, position: Vector) -> int:
-    """The class of the nearest voxel."""
+    """Read the class of the nearest voxel."""
     x, y, z = transformed(stopping.world_to_voxel, position)
     nx, ny, nz = stopping.tissue.shape
     if not (-0.5 <= x < nx - 0.5 and -0.5 <= y < ny - 0.5 and -0.5 <= z < nz - 0.5):
@@ -83,19 +83,19 @@ def tissue_at(stopping: StoppingCriterion, position: Vector) -> int:
 
 @inlined
 def is_open(kind: int) -> bool:
-    """Whether a path runs freely in this class, and slides along its borders."""
+    """Tell whether a path runs freely in this class, and slides along its borders."""
     return (kind == Tissue.WHITE.value) | (kind == Tissue.STEM.value)
 
 
 @inlined
 def is_nucleus(kind: int) -> bool:
-    """Whether a path runs on into this class, unless it only grazes it."""
+    """Tell whether a path runs on into this class, unless it only grazes it."""
     return kind >= Grey.THALAMUS.value
 
 
 @inlined
 def _inward(stopping: StoppingCriterion, position: Vector) -> Vector:
-    """The border's normal, into the white matter: the gradient of its blurred mask, or zero."""
+    """Find the border's normal into the white matter, from its blurred mask; zero if flat."""
     x, y, z = transformed(stopping.world_to_voxel, position)
     i, j, k = int(x + 0.5) - _REACH, int(y + 0.5) - _REACH, int(z + 0.5) - _REACH
     nx, ny, nz = stopping.tissue.shape
@@ -121,7 +121,7 @@ def _inward(stopping: StoppingCriterion, position: Vector) -> Vector:
 def slide(
     stopping: StoppingCriterion, position: Vector, v: Vector, tissue: int, persistence: float
 ) -> tuple[Vector, Vector, int]:
-    """A step along ``v`` meets ``tissue``: where it ends, its direction, and the tissue there.
+    """Slide a step along the ``tissue`` that it meets; return its end, direction and tissue.
 
     Grey matter may be the path's end, so there the grazing angle is scaled by ``persistence``.
     """

@@ -7,7 +7,7 @@ from connectome_wf.core.compiled import kernel
 
 @kernel
 def between_faces(image: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The signal between faces that are shifted by ``voxels``, and its density at each face."""
+    """Integrate the signal between faces shifted by ``voxels``; also give its density at each."""
     nx, ny, n = image.shape
     signal, density = np.empty_like(image), np.empty_like(voxels)
     line, sums = np.empty(n + 2), np.zeros(n + 2)  # with the edges repeated; its integral
@@ -31,7 +31,7 @@ def between_faces(image: np.ndarray, voxels: np.ndarray) -> tuple[np.ndarray, np
 
 @kernel
 def curvature(values: np.ndarray, couplings: np.ndarray) -> np.ndarray:
-    """Minus the Laplacian, with no flow across the box's sides. A coupling is 1 / spacing²."""
+    """Compute minus the Laplacian, with no flow across the sides. A coupling is 1 / spacing²."""
     nx, ny, n = values.shape
     total, (a, b, c) = np.empty_like(values), couplings.astype(np.float32)
     for i, j in np.ndindex(nx, ny):
