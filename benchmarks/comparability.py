@@ -56,6 +56,7 @@ CASES = {
     "person": Case({"person": 1}),
     "voxel": Case({"voxel": 2.5}),
     "b-value": Case({"protocol": "clinical"}, both=_PLAIN | {"protocol": "high-b"}),
+    "plain-rescan": Case(both=_PLAIN),
     "fan-research": Case({"fan": 22.0}, both=_PLAIN | {"protocol": "research"}),
     "fan-high-b": Case({"fan": 22.0}, both=_PLAIN | {"protocol": "high-b"}),
     "fan-clinical": Case({"fan": 22.0}, both=_PLAIN),
