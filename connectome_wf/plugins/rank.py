@@ -21,6 +21,10 @@ from connectome_wf.plugins.outcome import Failure
 orders: queue.Queue[dict[str, Any]] = queue.Queue()
 """On rank 0, what ``Ranks.send`` sent."""
 
+_LOST_PEER = (
+    "An MPI rank died or was cut off, so rank {} could not pass a message. A killed rank usually "
+    "means that memory or time ran out; run again to resume."
+)
 _children: list[subprocess.Popen[bytes]] = []
 
 
@@ -47,7 +51,10 @@ def serve(main: Callable[..., None]) -> None:
         main(world, *arguments)
     except Exception as error:
         failure = Failure.from_error(error, str(Path.cwd()))
-        if rank is not None and failure.exit_code == 1:
+        if rank is not None and type(error).__module__ == "mpi4py.MPI":
+            # A rank can notice that another is gone before the launcher does.
+            failure = replace(failure, message=_LOST_PEER.format(rank))
+        elif rank is not None and failure.exit_code == 1:
             failure = replace(failure, message=f"MPI rank {rank} failed. {failure.message}")
         tell(failure=asdict(replace(failure, details=failure.details[-2000:])))
         sys.exit(failure.exit_code)

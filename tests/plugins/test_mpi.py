@@ -105,7 +105,11 @@ def test_a_killed_rank_ends_the_run_and_a_rerun_resumes(
 
 @pytest.mark.parametrize(
     ("fault", "message", "code"),
-    [("bug", "MPI rank 1 failed.*oops", 1), ("bad data", "^x.nii is upside down", 65)],
+    [
+        ("bug", "MPI rank 1 failed.*oops", 1),
+        ("bad data", "^x.nii is upside down", 65),
+        ("no peer", "^An MPI rank died or was cut off", 1),
+    ],
 )
 def test_a_rank_that_raises_ends_those_that_wait_for_it(fault, message, code):
     ranks = Ranks("toy_ranks", 3, None, fault)

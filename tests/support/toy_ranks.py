@@ -5,6 +5,8 @@ from connectome_wf.plugins import rank
 
 
 def main(world, fault):
+    if world.rank == 1 and fault == "no peer":
+        world.send(None, dest=world.size)
     if world.rank == 1:
         raise KeyError("oops") if fault == "bug" else BadDataError("x.nii is upside down.")
     world.barrier()
