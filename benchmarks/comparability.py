@@ -147,7 +147,10 @@ class Study:
 
     def sizes(self, pairs: int) -> None:
         """How much two scans differ when nothing has changed, by the size of what is compared."""
-        matrices = [[self.ours({}, seed=s).matrix for s in pair] for pair in PAIRS_OF_SEEDS[:pairs]]
+        matrices = [
+            [self.ours({}, **_PLAIN, seed=s).matrix for s in pair]
+            for pair in PAIRS_OF_SEEDS[:pairs]
+        ]
 
         def row(name: str, values_of: Any, low: float, high: float = np.inf) -> list[str]:
             a, b = (np.hstack([values_of(pair[which]) for pair in matrices]) for which in (0, 1))
